@@ -1,0 +1,1 @@
+"""Generic Gibbs machinery that knows nothing of spectra."""

@@ -1,0 +1,1 @@
+"""The mixing model: wires priors to samplers, runs the chains and summarises them."""

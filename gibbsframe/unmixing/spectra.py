@@ -1,0 +1,147 @@
+"""The one form in which spectra travel from a file, or from the caller, to the model."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.errors import InputError
+
+
+@attrs.frozen(eq=False, init=False, repr=False)
+class Spectra:
+    """N spectra on one axis of L bands.
+
+    `values` is (N, L), or an image cube (rows, columns, L), which is flattened and remembered in
+    `image_shape`. NaN marks a missing value. float32 and float64 arrays, memory-mapped ones too,
+    are kept without a copy and never written to. `axis` defaults to 0, 1, ... and `labels` to
+    "1", "2", ... ("r0c0", "r0c1", ... in an image). `label_name` and `axis_name` say what the
+    labels and the axis are, such as "time_s" and "Raman shift (1/cm)".
+    """
+
+    values: np.ndarray
+    axis: np.ndarray
+    labels: np.ndarray
+    image_shape: tuple[int, int] | None
+    label_name: str
+    axis_name: str
+
+    def __init__(
+        self,
+        values: Any,
+        axis: Any = None,
+        labels: Any = None,
+        *,
+        image_shape: tuple[int, int] | None = None,
+        label_name: str = "mixture",
+        axis_name: str = "",
+    ) -> None:
+        values = _as_floats(values)
+        if values.ndim == 3:
+            image_shape = (values.shape[0], values.shape[1])
+            values = values.reshape(image_shape[0] * image_shape[1], values.shape[2])
+        if values.ndim != 2 or values.size == 0:
+            raise InputError(
+                f"Spectra must have the shape (mixtures, bands) or (rows, columns, bands), with "
+                f"no empty side, but the shape is {values.shape}."
+            )
+        count, bands = values.shape
+        if image_shape is not None:
+            image_shape = (int(image_shape[0]), int(image_shape[1]))
+            if image_shape[0] * image_shape[1] != count:
+                raise InputError(f"An image of {image_shape} pixels cannot hold {count} spectra.")
+        axis = np.arange(bands) if axis is None else axis
+        axis = np.array(_as_floats(axis), dtype=float)
+        if axis.shape != (bands,) or not np.isfinite(axis).all():
+            raise InputError(
+                f"The axis must be {bands} finite numbers, one for each band; it has the shape "
+                f"{axis.shape} and {np.count_nonzero(~np.isfinite(axis))} values that are not."
+            )
+        labels = _default_labels(count, image_shape) if labels is None else np.asarray(labels)
+        if labels.shape != (count,):
+            raise InputError(f"There are {count} spectra but {labels.size} labels.")
+        self.__attrs_init__(values, axis, labels.astype(str), image_shape, label_name, axis_name)
+
+    def __repr__(self) -> str:
+        count, bands = self.values.shape
+        image = " ({} × {} image)".format(*self.image_shape) if self.image_shape else ""
+        return (
+            f"{count} {'spectrum' if count == 1 else 'spectra'}{image} × {bands} bands, "
+            f"axis {self.axis[0]:g} to {self.axis[-1]:g}"
+        )
+
+
+def as_spectra(data: Any) -> Spectra:
+    """Spectra from an array, an image cube, a pandas DataFrame or an xarray DataArray."""
+    if isinstance(data, Spectra):
+        return data
+    if hasattr(data, "columns") and hasattr(data, "index"):
+        return _from_data_frame(data)
+    if hasattr(data, "dims") and hasattr(data, "coords"):
+        return _from_data_array(data)
+    return Spectra(data)
+
+
+def _from_data_frame(frame: Any) -> Spectra:
+    numeric = [_is_number(column) for column in frame.columns]
+    stray = [str(name) for name, ok in zip(frame.columns, numeric, strict=True) if not ok]
+    if stray and any(numeric):
+        raise InputError(
+            f"The column {stray[0]!r} is not a band position like the others. Make it the index "
+            f"(frame.set_index({stray[0]!r})) or drop it."
+        )
+    return Spectra(
+        frame.to_numpy(na_value=np.nan) if frame.isna().any(axis=None) else frame.to_numpy(),
+        None if stray else [float(column) for column in frame.columns],
+        [str(label) for label in frame.index],
+        label_name=str(frame.index.name or "mixture"),
+        axis_name=str(frame.columns.name or ""),
+    )
+
+
+def _from_data_array(array: Any) -> Spectra:
+    if array.ndim != 2 and array.ndim != 3:
+        return Spectra(array.values)
+    first, last = array.dims[0], array.dims[-1]
+    is_table = array.ndim == 2
+    return Spectra(
+        array.values,
+        array.coords[last].values if last in array.coords else None,
+        array.coords[first].values if is_table and first in array.coords else None,
+        label_name=str(first) if is_table else "mixture",
+        axis_name=str(last),
+    )
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        float(value)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _as_floats(values: Any) -> np.ndarray:
+    if isinstance(values, str) or hasattr(values, "__fspath__"):
+        raise InputError(f"Expected numbers but got a path; use gibbsframe.read({str(values)!r}).")
+    try:
+        if np.ma.isMaskedArray(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        array = np.asanyarray(values)
+        if array.dtype.kind in "cMm":
+            raise TypeError(f"the type is {array.dtype}")
+        if isinstance(array, np.matrix):
+            array = np.asarray(array)
+        if array.dtype in (np.float32, np.float64):
+            return array
+        # Detector counts of 16 bits or fewer are exact in float32, at half the memory.
+        return array.astype(np.float32 if array.dtype.itemsize <= 2 else np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Spectra must be a rectangular array of real numbers: {error}") from error
+
+
+def _default_labels(count: int, image_shape: tuple[int, int] | None) -> np.ndarray:
+    if image_shape is None:
+        return np.array([str(index + 1) for index in range(count)])
+    rows, columns = image_shape
+    return np.array([f"r{row}c{column}" for row in range(rows) for column in range(columns)])
