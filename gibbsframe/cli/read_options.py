@@ -1,0 +1,66 @@
+"""The flags that say how to read input files, one for each keyword of `read`."""
+
+import argparse
+import re
+from typing import Any
+
+_KEYWORDS = (
+    "format",
+    "orientation",
+    "axis",
+    "labels",
+    "variable",
+    "decimal",
+    "encoding",
+    "resample",
+    "max_bytes",
+)
+
+
+def add_read_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group(
+        "reading files", "Needed only where a file is ambiguous; the message then names the flag."
+    )
+    group.add_argument("--format", metavar="NAME", help="the reader to use, such as table or jcamp")
+    group.add_argument(
+        "--orientation", choices=("rows", "columns"), help="whether a spectrum is a row or a column"
+    )
+    group.add_argument(
+        "--axis",
+        action=argparse.BooleanOptionalAction,
+        help="whether the table holds the band positions, before the first spectrum",
+    )
+    group.add_argument(
+        "--labels",
+        action=argparse.BooleanOptionalAction,
+        help="whether each spectrum starts with its label, such as a time",
+    )
+    group.add_argument("--variable", metavar="NAME", help="the array, sheet or block to read")
+    group.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,"
+    )
+    group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    group.add_argument(
+        "--resample",
+        action="store_true",
+        default=None,
+        help="interpolate spectra whose axes differ onto the first one's",
+    )
+    group.add_argument(
+        "--max-bytes",
+        type=_size,
+        metavar="SIZE",
+        help="the most data to load, such as 500M or 4G (default: 1G)",
+    )
+
+
+def read_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `read` whose flags were given."""
+    return {name: value for name in _KEYWORDS if (value := getattr(args, name)) is not None}
+
+
+def _size(text: str) -> int:
+    match = re.fullmatch(r"(\d+\.?\d*(?:E\d\d?)?) ?([KMGT]?)I?B?", text.upper())
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 500M or 4G")
+    return int(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))

@@ -1,0 +1,1 @@
+"""The parts that readers share. Nothing here is public."""

@@ -1,0 +1,155 @@
+"""JCAMP-DX, plain or compressed, with one block or many."""
+
+import contextlib
+import math
+import re
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.core.registry import register
+from gibbsframe.io.parsing import asdf
+from gibbsframe.io.parsing.decoding import head_text, read_text
+from gibbsframe.io.parsing.limits import MAX_BYTES, check_size
+from gibbsframe.io.parsing.messages import listing, note, option, quoted
+from gibbsframe.io.parsing.stacking import stack
+from gibbsframe.io.reader import Reader
+from gibbsframe.unmixing.spectra import Spectra
+
+_TABLES = ("XYDATA", "XYPOINTS")
+_UNITS = {"1/CM": "1/cm", "NANOMETERS": "nm", "MICROMETERS": "µm", "HZ": "Hz", "PPM": "ppm"}
+
+
+@attrs.define
+class _Block:
+    fields: dict[str, str] = attrs.Factory(dict)
+    table: list[tuple[int, str]] = attrs.Factory(list)
+
+    def number(self, name: str, default: float | None = None) -> float:
+        text = self.fields.get(name, "")
+        if not text and default is not None:
+            return default
+        with contextlib.suppress(ValueError):
+            if math.isfinite(number := float(text.replace(",", "."))):
+                return number
+        raise InputError(f"##{name}= must be a number, not {quoted(text)}. Correct the header.")
+
+
+@register("reader", "jcamp")
+@attrs.frozen(kw_only=True)
+class JcampReader(Reader):
+    """JCAMP-DX. Each block is a spectrum; `variable` picks one by its number or title."""
+
+    suffixes = (".jdx", ".dx", ".jcm", ".jcamp")
+
+    variable: str | int | None = None
+    encoding: str | None = None
+    resample: bool = False
+    max_bytes: int = MAX_BYTES
+
+    def recognizes(self, path: Path, head: bytes) -> bool:
+        text = head_text(head).lstrip().upper()
+        return text.startswith("##") and bool(re.search(r"##JCAMP[-_ ]?DX *=", text))
+
+    def read(self, path: Path) -> Spectra:
+        check_size(path.stat().st_size, self.max_bytes)
+        blocks = self._choose(_blocks(read_text(path, self.encoding, fallback="cp1252")))
+        points = sum(abs(block.number("NPOINTS", 0)) for block in blocks.values())
+        check_size(int(8 * points), self.max_bytes)
+        parts = {name: _spectrum(block) for name, block in blocks.items()}
+        if len(parts) == 1:
+            return parts.popitem()[1]
+        cure = f"choose one of the {len(parts)} blocks, as in {option('variable', 1)}"
+        for field in ("XUNITS", "YUNITS"):
+            units = {block.fields.get(field, "").upper() for block in blocks.values()}
+            if len(units) > 1:
+                raise InputError(f"The blocks differ in units ({listing(sorted(units))}); {cure}.")
+        return stack(parts, self.resample, f", or {cure}")
+
+    def _choose(self, blocks: list[_Block]) -> dict[str, _Block]:
+        titles = [block.fields["TITLE"] for block in blocks]
+        numbers = [str(number) for number in range(1, len(blocks) + 1)]
+        names = titles if all(titles) and len(set(titles)) == len(titles) else numbers
+        if self.variable is not None:
+            keys = numbers if str(self.variable) in numbers else names
+            if str(self.variable) not in keys:
+                choices = listing(map(" ".join, zip(numbers, map(repr, titles), strict=True)), 30)
+                raise InputError(f"There is no block {self.variable!r}. Choose from: {choices}.")
+            return {str(self.variable): blocks[keys.index(str(self.variable))]}
+        # Ocean Optics saves the dark and reference readings beside the result.
+        readings = [re.search("(DARK|REFERENCE) SPECTRUM$", title) for title in titles[1:]]
+        if titles[0].endswith("PROCESSED SPECTRUM") and readings and all(readings):
+            note(f"Left out the dark and reference blocks; {option('variable', 2)} reads one.")
+            return {names[0]: blocks[0]}
+        return dict(zip(names, blocks, strict=True))
+
+
+def _blocks(text: str) -> list[_Block]:
+    """The blocks that hold a spectrum."""
+    blocks: list[_Block] = []
+    unfinished: list[_Block] = []
+    label = ""
+    for number, raw in enumerate(text.split("\n"), 1):
+        line = raw.partition("$$")[0].strip()
+        if line.startswith("##"):
+            name, _, value = line[2:].partition("=")
+            label = re.sub(r"[-\s_/]", "", name).upper()
+            if label == "TITLE":
+                blocks.append(_Block())
+                unfinished.append(blocks[-1])
+            if label == "END":
+                del unfinished[-1:]
+            elif unfinished:
+                unfinished[-1].fields[label] = value.strip()
+        elif line and unfinished and label in _TABLES:
+            unfinished[-1].table.append((number, line))
+    if any("NTUPLES" in block.fields for block in blocks):
+        raise InputError(
+            "JCAMP-DX n-tuples (complex or two-dimensional data) are not supported. Export the "
+            "real spectrum as XYDATA."
+        )
+    if any(block.table or block.number("BLOCKS", 0) >= len(blocks) for block in unfinished) or (
+        unfinished and unfinished[-1] is blocks[-1]
+    ):
+        raise InputError("The file stops before its ##END=, so it is truncated. Export it again.")
+    spectra = [block for block in blocks if block.table]
+    if not spectra:
+        raise InputError(
+            "There is no ##XYDATA= or ##XYPOINTS= table under a ##TITLE=. Export the full "
+            "spectrum rather than a table of peaks."
+        )
+    if others := [b for b in blocks if not b.table and b.fields.get("DATATYPE") != "LINK"]:
+        titles = listing(quoted(block.fields["TITLE"]) for block in others)
+        note(f"Left out the blocks that hold no spectrum: {titles}.")
+    return spectra
+
+
+def _spectrum(block: _Block) -> Spectra:
+    if "++" in block.fields.get("XYDATA", ""):
+        values = asdf.decode(block.table, int(block.number("NPOINTS")))
+        axis = np.linspace(block.number("FIRSTX"), block.number("LASTX"), len(values))
+    else:
+        axis, values = _pairs(block.table).T
+        asdf.check_count(len(values), int(block.number("NPOINTS", len(values))))
+        axis = axis * block.number("XFACTOR", 1)
+    unit = block.fields.get("XUNITS", "")
+    values = values[np.newaxis] * block.number("YFACTOR", 1)
+    return Spectra(values, axis, axis_name=_UNITS.get(unit.upper(), unit))
+
+
+def _pairs(lines: list[tuple[int, str]]) -> np.ndarray:
+    pairs = []
+    for number, line in lines:
+        # Ocean Optics follows the locale: "176,36, 32822,795".
+        if re.fullmatch(r"-?\d+,\d+, +-?\d+,\d+", line):
+            line = re.sub(r",(?=\d)", ".", line)
+        cells = re.findall(r"[^\s,;]+", line.replace("?", "nan"))
+        try:
+            pairs += [(float(x), float(y)) for x, y in zip(cells[::2], cells[1::2], strict=True)]
+        except ValueError:
+            raise InputError(
+                f"Line {number}, {quoted(line)}, is not pairs of x and y. Correct it."
+            ) from None
+    return np.array(pairs).reshape(-1, 2)

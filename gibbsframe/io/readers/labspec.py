@@ -1,0 +1,56 @@
+"""Text exports of Horiba's LabSpec: a spectrum, a series or a map."""
+
+import re
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.core.registry import register
+from gibbsframe.io.parsing.decoding import head_text, read_text
+from gibbsframe.io.parsing.delimited import split_rows
+from gibbsframe.io.parsing.framing import find_table
+from gibbsframe.io.parsing.layout import to_spectra
+from gibbsframe.io.parsing.limits import MAX_BYTES, check_size
+from gibbsframe.io.parsing.pixels import at_positions
+from gibbsframe.io.reader import Reader
+from gibbsframe.unmixing.spectra import Spectra
+
+
+@register("reader", "labspec")
+@attrs.frozen(kw_only=True)
+class LabSpecReader(Reader):
+    """Horiba LabSpec text."""
+
+    decimal: str | None = None
+    encoding: str | None = None
+    max_bytes: int = MAX_BYTES
+
+    def recognizes(self, path: Path, head: bytes) -> bool:
+        text = head_text(head)
+        # A map saved without its settings still starts with the two blanks above x and y.
+        is_bare_map = re.match(r"\t\t(-?[\d.,]+\t){8}.*[\r\n]+-?[\d.,]+\t-?[\d.,]+\t", text)
+        return bool(is_bare_map or re.search(r"(^|[\r\n])#(Acq\. time|AxisType\[)[^\n]*=", text))
+
+    def read(self, path: Path) -> Spectra:
+        check_size(path.stat().st_size, self.max_bytes)
+        text = read_text(path, self.encoding, fallback="cp1252")
+        settings = {key: value.strip() for key, value in re.findall(r"(?m)^#(.*?)=(.*)", text)}
+        unit = settings.get("AxisUnit[1]") or next(
+            (match[1] for key in settings if (match := re.fullmatch(r"Spectro \((.*)\)", key))), ""
+        )
+        unit = "1/cm" if unit.startswith("cm") else unit
+        rows = split_rows(re.sub(r"(?m)^#.*", "", text), self.decimal)
+        grid = find_table(rows, self.decimal, self.max_bytes)
+        if not any(grid.first_row[:2]):
+            grid.check_numbers(slice(None), slice(None))
+            numbers = grid.numbers
+            if len(numbers) < 2 or np.isnan(numbers[1:, :2]).any() or np.isnan(numbers[0, 2]):
+                raise InputError("A map needs one x and one y in each row. Export it again.")
+            return at_positions(
+                numbers[1:, 2:], numbers[0, 2:], numbers[1:, 1], numbers[1:, 0], unit
+            )
+        is_series = not grid.corner
+        spectra = to_spectra(grid, "rows" if is_series else "columns", True, is_series or None)
+        return Spectra(spectra.values, spectra.axis, spectra.labels, axis_name=unit)

@@ -1,0 +1,48 @@
+"""NumPy's archives of named arrays."""
+
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.core.registry import register
+from gibbsframe.io.parsing.arrays import from_variables
+from gibbsframe.io.parsing.limits import MAX_BYTES, check_unzipped_size
+from gibbsframe.io.parsing.messages import listing, note
+from gibbsframe.io.reader import Reader
+from gibbsframe.unmixing.spectra import Spectra
+
+
+@register("reader", "npz")
+@attrs.frozen(kw_only=True)
+class NpzReader(Reader):
+    """A NumPy archive: the spectra, and perhaps their axis and labels."""
+
+    suffixes = (".npz",)
+
+    orientation: str | None = None
+    axis: bool | None = None
+    labels: bool | None = None
+    variable: str | None = None
+    max_bytes: int = MAX_BYTES
+
+    def read(self, path: Path) -> Spectra:
+        check_unzipped_size(path, self.max_bytes)
+        arrays, pickled = {}, []
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            for name in archive.files:
+                try:
+                    arrays[name] = np.asarray(archive[name])
+                except ValueError as error:
+                    if "allow_pickle" not in str(error):
+                        raise
+                    pickled.append(name)
+        if pickled:
+            message = f"{listing(pickled)} holds pickled Python objects, which are never loaded."
+            if self.variable in pickled or not any(array.ndim > 1 for array in arrays.values()):
+                raise InputError(f"{message} Save it as floats.")
+            note(f"{message} Save text as an array of str.")
+        return from_variables(
+            arrays, self.variable, self.orientation, self.axis, self.labels, self.max_bytes
+        )

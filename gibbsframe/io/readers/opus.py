@@ -1,0 +1,61 @@
+"""Bruker OPUS files, through brukeropus."""
+
+import struct
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.core.registry import register
+from gibbsframe.io.parsing.messages import import_extra, listing, note, option
+from gibbsframe.io.reader import Reader
+from gibbsframe.unmixing.spectra import Spectra
+
+# Results before the single-channel spectra they were computed from.
+_PREFERRED = ("a", "t", "r", "km", "atr", "logr", "ra", "e", "pas", "sm")
+_UNITS = {"WN": "Wavenumber (1/cm)", "MI": "Wavelength (µm)", "NM": "Wavelength (nm)"}
+
+
+@register("reader", "opus")
+@attrs.frozen(kw_only=True)
+class OpusReader(Reader):
+    """Bruker OPUS. `variable` picks a block, such as "a" or "sm". Needs the `opus` extra."""
+
+    variable: str | None = None
+
+    def recognizes(self, path: Path, head: bytes) -> bool:
+        return head.startswith(b"\n\n\xfe\xfe")
+
+    def read(self, path: Path) -> Spectra:
+        library = import_extra("brukeropus", "opus")
+        _check_directory(path.read_bytes())
+        file = library.read_opus(str(path))
+        keys = file.all_data_keys
+        if not keys:
+            raise InputError("There is no spectrum in this file. Copy or export it again.")
+        key = self.variable or next((key for key in _PREFERRED if key in keys), None)
+        if key not in keys:
+            raise InputError(
+                f"Choose one of the blocks {listing(keys, 30)}, as in "
+                f"{option('variable', keys[0])}."
+            )
+        if not self.variable and (twins := [k for k in keys if k.startswith(f"{key}_")]):
+            note(f"Read the block {key!r}; {option('variable', twins[0])} reads another like it.")
+        block = getattr(file, str(key))
+        values = np.atleast_2d(block.y)
+        if values.shape[1] != len(block.x):
+            raise InputError(
+                f"The header states {len(block.x)} points but the block holds {values.shape[1]}. "
+                f"Copy or export the file again."
+            )
+        return Spectra(values, block.x, axis_name=_UNITS.get(block.params.dxu, ""))
+
+
+def _check_directory(data: bytes) -> None:
+    """The library drops the blocks of a truncated file silently, so another would be read."""
+    start, _, count = struct.unpack_from("<III", data, 12)
+    for index in range(count):
+        words, offset = struct.unpack_from("<II", data, start + 12 * index + 4)
+        if offset + 4 * words > len(data):
+            raise InputError("The file is truncated. Copy or export it again.")

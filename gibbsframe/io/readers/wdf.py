@@ -1,0 +1,67 @@
+"""Renishaw WiRE files, through renishawWiRE."""
+
+import struct
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.core.registry import register
+from gibbsframe.io.parsing.messages import import_extra, note
+from gibbsframe.io.parsing.pixels import at_positions
+from gibbsframe.io.reader import Reader
+from gibbsframe.unmixing.spectra import Spectra
+
+_BLOCK = struct.Struct("<4sIQ")
+
+
+@register("reader", "wdf")
+@attrs.frozen
+class WdfReader(Reader):
+    """Renishaw WDF: a spectrum, a series or a map. Needs the `wdf` extra."""
+
+    suffixes = (".wdf",)
+
+    def recognizes(self, path: Path, head: bytes) -> bool:
+        return head.startswith(b"WDF1")
+
+    def read(self, path: Path) -> Spectra:
+        library = import_extra("renishawWiRE", "wdf")
+        _check_blocks(path)
+
+        class WithoutPhotograph(library.WDFReader):  # type: ignore[name-defined]
+            def _parse_img(self) -> None:
+                """The microscope's photograph is not needed, and can fail to parse."""
+
+        file = WithoutPhotograph(path)
+        file.close()
+        if file.spectra.size != file.count * len(file.xdata):
+            raise InputError(
+                f"The header states {file.count} spectra of {len(file.xdata)} points, but the "
+                f"file holds {file.spectra.size} values. Export it again."
+            )
+        if not file.is_completed:
+            note(f"The measurement stopped after {file.count} of {file.capacity} spectra.")
+        values, unit = file.spectra.reshape(file.count, -1), str(file.xlist_unit)
+        # The library's own reshaping scrambles maps that were scanned column by column.
+        if np.ptp(file.xpos) or np.ptp(file.ypos):
+            return at_positions(values, file.xdata, file.xpos, file.ypos, unit)
+        origins = {kind.name: numbers for _, kind, _, _, numbers in file.origin_list_header}
+        for kind, name in (("Spatial_Z", "z_um"), ("Time", "time_s")):
+            labels = [f"{number:.7g}" for number in origins.get(kind, ())]
+            if len(set(labels)) == file.count > 1:
+                return Spectra(values, file.xdata, labels, label_name=name, axis_name=unit)
+        return Spectra(values, file.xdata, axis_name=unit)
+
+
+def _check_blocks(path: Path) -> None:
+    """The library reads on past a truncation, and loops for ever on a block of size zero."""
+    position, size = 0, path.stat().st_size
+    with path.open("rb") as file:
+        while position < size:
+            file.seek(position)
+            length = _BLOCK.unpack(file.read(_BLOCK.size))[2]
+            position += length
+            if length < _BLOCK.size or position > size:
+                raise InputError("The file is truncated or damaged. Copy or export it again.")

@@ -1,0 +1,186 @@
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.io import savemat
+
+import gibbsframe as gf
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+VALUES = np.random.default_rng(0).random((4, 12))
+CUBE = np.random.default_rng(1).random((3, 5, 12)).astype(np.float32)
+AXIS = np.arange(400.0, 412.0)
+
+
+@pytest.fixture
+def npy(tmp_path):
+    def save(array):
+        np.save(tmp_path / "data.npy", array)
+        return tmp_path / "data.npy"
+
+    return save
+
+
+@pytest.fixture(params=["npz", "mat"])
+def archive(request, tmp_path):
+    def save(**arrays):
+        path = tmp_path / f"data.{request.param}"
+        if request.param == "npz":
+            np.savez_compressed(path, **arrays)
+        else:
+            savemat(path, arrays, do_compression=True)
+        return path
+
+    return save
+
+
+def test_an_array_has_a_spectrum_in_each_row(npy):
+    assert_array_equal(gf.read(npy(VALUES.T)).values, VALUES.T)
+    assert_array_equal(gf.read(npy(VALUES.T), orientation="columns").values, VALUES)
+
+
+def test_an_axis_inside_an_array_is_found(npy):
+    for array in (np.vstack([AXIS, VALUES]), np.vstack([AXIS, VALUES]).T):
+        spectra = gf.read(npy(array))
+        assert_array_equal(spectra.values, VALUES)
+        assert_array_equal(spectra.axis, AXIS)
+    assert gf.read(npy(np.vstack([AXIS, VALUES])), axis=False).values.shape == (5, 12)
+
+
+def test_a_cube_over_the_limit_is_mapped_unless_it_must_be_converted(npy):
+    spectra = gf.read(npy(CUBE), max_bytes=100)
+    assert isinstance(spectra.values, np.memmap)
+    assert (spectra.image_shape, spectra.values.dtype) == ((3, 5), np.float32)
+    for array in (CUBE.astype(np.uint16), np.asfortranarray(CUBE)):
+        with pytest.raises(gf.InputError, match="--max-bytes"):
+            gf.read(npy(array), max_bytes=100)
+
+
+@pytest.mark.parametrize(
+    ("array", "message"),
+    [
+        (np.array([{"a": 1}], object), "never loaded"),
+        (VALUES + 1j, "not real numbers"),
+        (np.where(VALUES[1, 2] == VALUES, np.inf, VALUES), "Spectrum 2, band 3 is infinite"),
+        (np.ones((2, 2, 2, 2)), "shape"),
+        (np.ones((0, 3)), "shape"),
+    ],
+)
+def test_unusable_arrays(npy, array, message):
+    with pytest.raises(gf.InputError, match=message):
+        gf.read(npy(array))
+
+
+def test_pickled_members_of_an_archive_are_never_loaded(tmp_path):
+    marker = tmp_path / "unpickled"
+
+    class Marks:
+        def __reduce__(self):
+            return marker.touch, ()
+
+    np.savez(tmp_path / "data.npz", values=VALUES, extra=np.array([Marks()]))
+    with pytest.warns(UserWarning, match="extra holds pickled"):
+        assert_array_equal(gf.read(tmp_path / "data.npz").values, VALUES)
+    assert not marker.exists()
+
+
+def test_vectors_become_the_axis_and_the_labels(archive):
+    for matrix in (VALUES, VALUES.T):
+        spectra = gf.read(archive(X=matrix, wavelength=AXIS, names=np.array(list("abcd"))))
+        assert_array_equal(spectra.values, VALUES)
+        assert_array_equal(spectra.axis, AXIS)
+        assert (list(spectra.labels), spectra.axis_name) == (list("abcd"), "wavelength")
+
+
+def test_an_unnamed_vector_along_the_rows_is_asked_about(archive):
+    path = archive(X=VALUES.T, v=AXIS)
+    with pytest.raises(gf.InputError, match="--orientation columns"):
+        gf.read(path)
+    assert_array_equal(gf.read(path, orientation="columns").axis, AXIS)
+
+
+def test_a_cube_may_have_its_bands_first(archive):
+    spectra = gf.read(archive(cube=np.moveaxis(CUBE, -1, 0), axis=AXIS))
+    assert_array_equal(spectra.values, CUBE.reshape(15, 12))
+
+
+def test_several_matrices_need_a_choice(archive):
+    path = archive(D=VALUES, S=VALUES[:2])
+    with pytest.raises(gf.InputError, match=r"D \(4 × 12\), S \(2 × 12\).*--variable D"):
+        gf.read(path)
+    assert_array_equal(gf.read(path, variable="S").values, VALUES[:2])
+
+
+def test_the_limit_applies_to_the_unpacked_size(archive):
+    path = archive(values=np.zeros((300, 300)))
+    assert path.stat().st_size < 10_000
+    with pytest.raises(gf.InputError, match="--max-bytes"):
+        gf.read(path, max_bytes=10_000)
+
+
+def test_truncated_files(archive, npy):
+    for path in (archive(values=VALUES), npy(VALUES)):
+        path.write_bytes(path.read_bytes()[:-50])
+        with pytest.raises(gf.InputError, match="truncated"):
+            gf.read(path)
+
+
+def test_fields_of_a_matlab_struct(tmp_path):
+    names = np.array(list("abcd"), object)
+    savemat(tmp_path / "s.mat", {"run": {"data": VALUES, "wn": AXIS, "ids": names}})
+    spectra = gf.read(tmp_path / "s.mat", variable="run.data")
+    assert_array_equal(spectra.axis, AXIS)
+    assert list(spectra.labels) == list("abcd")
+
+
+def test_matlab_7_3(tmp_path):
+    path = tmp_path / "new.mat"
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, array in {"X": VALUES, "wl": AXIS[np.newaxis]}.items():
+            file.create_dataset(name, data=array.T).attrs["MATLAB_class"] = np.bytes_("double")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    spectra = gf.read(path)
+    assert_array_equal(spectra.values, VALUES)
+    assert_array_equal(spectra.axis, AXIS)
+
+
+def envi(write, data, **fields):
+    fields = {"lines": 3, "samples": 5, "bands": 12, "data_type": 4, "byte_order": 0, **fields}
+    lines = [f"{key.replace('_', ' ')} = {v}" for key, v in fields.items() if v is not None]
+    wavelengths = "wavelength = {\n" + ",\n".join(map(str, AXIS)) + "}"
+    write(data.tobytes(), "scene/cube.img")
+    return write("\n".join(["ENVI", *lines, wavelengths]), "scene/cube.hdr")
+
+
+@pytest.mark.parametrize("dtype", ["<f4", ">f4"])
+@pytest.mark.parametrize(
+    ("interleave", "order"), [("bip", (0, 1, 2)), ("bil", (0, 2, 1)), ("bsq", (2, 0, 1))]
+)
+def test_envi_interleaves(write, interleave, order, dtype):
+    data = CUBE.transpose(order).astype(dtype)
+    header = envi(write, data, interleave=interleave, byte_order=int(dtype == ">f4"))
+    for source in (header, header.with_suffix(".img"), header.parent):
+        spectra = gf.read(source)
+        assert_array_equal(spectra.values, CUBE.reshape(15, 12))
+        assert_array_equal(spectra.axis, AXIS)
+    if interleave != "bil" and dtype == "<f4":
+        assert not gf.read(header, max_bytes=10).values.flags.writeable
+    else:
+        with pytest.raises(gf.InputError, match="--max-bytes"):
+            gf.read(header, max_bytes=10)
+
+
+def test_envi_scaling_and_a_missing_byte_order(write):
+    counts = np.full((3, 5, 12), 500, "<i2")
+    counts[0, 0, 0] = -9999
+    fields = {"data_ignore_value": -9999, "reflectance_scale_factor": 1000, "byte_order": None}
+    with pytest.warns(UserWarning, match="little-endian"):
+        spectra = gf.read(envi(write, counts, interleave="bip", data_type=2, **fields))
+    assert_array_equal(spectra.values[0, :2], [np.nan, 0.5])
+
+
+def test_a_truncated_envi_cube(write):
+    with pytest.raises(gf.InputError, match=r"describes 720 bytes but cube\.img has 480"):
+        gf.read(envi(write, CUBE[:2], interleave="bip"))

@@ -1,0 +1,130 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+
+import gibbsframe as gf
+from gibbsframe.io.parsing import asdf
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def block(table, count=4, title="film", kind="XYDATA=(X++(Y..Y))"):
+    return (
+        f"##TITLE={title}\n##JCAMP-DX=4.24\n##XUNITS=1/CM\n##FIRSTX=400\n##LASTX=403\n"
+        f"##YFACTOR=0.5\n##NPOINTS={count}\n##{kind}\n{table}\n##END=\n"
+    )
+
+
+def pseudo(number, positive, negative):
+    digits = str(abs(number))
+    return (negative if number < 0 else positive)[int(digits[0])] + digits[1:]
+
+
+def squeezed(number):
+    return pseudo(number, "@ABCDEFGHI", "@abcdefghi")
+
+
+def repeated(tokens):
+    runs = [(token, len(list(run))) for token, run in itertools.groupby(tokens)]
+    return "".join(token + (pseudo(n, " STUVWXYZs", "") if n > 1 else "") for token, n in runs)
+
+
+def encode(values, form, width):
+    lines = []
+    for start in range(0, len(values), width):
+        chunk = values[start : start + width]
+        if form == "plain":
+            text = "".join(f" {value:.9E}" for value in chunk)
+        elif form == "packed":
+            text = "".join(f"{value:+d}" for value in chunk)
+        elif form == "squeezed":
+            text = repeated(map(squeezed, chunk))
+        else:
+            chunk = values[start : start + width + 1]  # the next line repeats the last value
+            steps = [pseudo(step, "%JKLMNOPQR", "%jklmnopqr") for step in np.diff(chunk)]
+            text = squeezed(chunk[0]) + repeated(steps)
+        lines.append(f"{start}{text}")
+    return list(enumerate(lines, 1))
+
+
+@given(
+    st.lists(st.integers(-2, 5) | st.integers(-(10**9), 10**9), min_size=1, max_size=40),
+    st.sampled_from(["plain", "packed", "squeezed", "differences"]),
+    st.integers(1, 15),
+)
+def test_every_compression_round_trips(values, form, width):
+    assert asdf.decode(encode(values, form, width), len(values)).tolist() == values
+
+
+@given(st.lists(st.text("0123456789 +-.?@AEIaei%JRjrSZs!", max_size=12), max_size=4))
+def test_any_table_gives_the_stated_count_or_a_message(lines):
+    try:
+        assert len(asdf.decode(list(enumerate(lines, 1)), 5)) == 5
+    except gf.InputError as error:
+        assert "export it again" in str(error)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        block("400 2 4 ? 8 $$ a comment"),
+        block("400BK\n401D?H"),
+        block("400,2; 401,4\n402,? 403,8", kind="XYPOINTS=(XY..XY)"),
+    ],
+)
+def test_jcamp_tables(write, text):
+    spectra = gf.read(write(text, "film.txt"))
+    assert_array_equal(spectra.values, [[1, 2, np.nan, 4]])
+    assert_array_equal(spectra.axis, [400, 401, 402, 403])
+    assert spectra.axis_name == "1/cm"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (block("400 1 2 3"), "states 4 points but the table holds 3"),
+        (block("400As99999999999999999999"), "holds more"),
+        (block("400AJ\n401CJJ"), "Line 10 should repeat the value 2"),
+        (block("400 1 2 3 !"), "'!' in line 9"),
+        (block("400 1 2 3 4")[:-8], "truncated"),
+        (block("400 1", count=10**12), "--max-bytes"),
+        (block("400,1", kind="PEAK TABLE=(XY..XY)"), "table of peaks"),
+        ("##TITLE=all\n##BLOCKS=2\n" + block("400 1 2 3 4"), "truncated"),
+    ],
+)
+def test_jcamp_refusals(write, text, message):
+    with pytest.raises(gf.InputError, match=message):
+        gf.read(write(text, "film.jdx"))
+
+
+def test_jcamp_blocks_are_spectra(write):
+    path = write(block("400 2 2 2 2", title="a") + block("400 4 4 4 4", title="b"), "two.jdx")
+    assert list(gf.read(path).labels) == ["a", "b"]
+    assert gf.read(path, variable="b").values[0, 0] == gf.read(path, variable=2).values[0, 0] == 2
+
+
+def test_a_labspec_map_is_arranged_by_position(write):
+    rows = [f"{y}\t{x}\t{10 * y + x}\t0\t1\n" for x in range(3) for y in range(2)]
+    text = "#Acq. time (s)=\t1\n#X (µm)=\t0\n\t\t400\t401\t402\n" + "".join(rows)
+    spectra = gf.read(write(text, "map.txt", "cp1252"))
+    assert spectra.image_shape == (2, 3)
+    assert_array_equal(spectra.values[:, 0], [0, 1, 2, 10, 11, 12])
+
+
+OCEAN = "Number of Pixels in Spectrum: 3\n>>>>>Begin Spectral Data<<<<<\n"
+
+
+def test_an_oceanview_time_series(write):
+    rows = "\t\t400,5\t401\t402\n10:00:01\t1000\t1\t5\t2\n10:00:02\t2000\t4\t1\t2\n"
+    spectra = gf.read(write(OCEAN + rows, "series.txt"))
+    assert_array_equal(spectra.values, [[1, 5, 2], [4, 1, 2]])
+    assert (spectra.labels[1], spectra.axis[0]) == ("10:00:02", 400.5)
+
+
+def test_ocean_optics_points_are_counted(write):
+    with pytest.raises(gf.InputError, match="states 3 points but the table holds 2"):
+        gf.read(write(OCEAN + "400\t1\n401\t5\n", "short.txt"))

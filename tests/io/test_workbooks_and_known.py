@@ -1,0 +1,92 @@
+import numpy as np
+import openpyxl
+import pytest
+from numpy.testing import assert_array_equal
+
+import gibbsframe as gf
+from gibbsframe.io.known import read_known
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+TABLE = [["mixture", 400, 401.5, 403], ["a", 1.234, None, 2], ["b", 4, 1, "0.5"]]
+VALUES = [[1.234, np.nan, 2], [4, 1, 0.5]]
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def save(**sheets):
+        book = openpyxl.Workbook()
+        for name, rows in sheets.items():
+            sheet = book.create_sheet(name)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    return save
+
+
+def test_a_table_under_a_title_beside_a_sheet_of_notes(workbook):
+    rows = [["Results"], [], *([None, *row] for row in TABLE)]
+    spectra = gf.read(workbook(notes=[["Lamp was cold"]], data=rows))
+    assert_array_equal(spectra.values, VALUES)
+    assert_array_equal(spectra.axis, [400, 401.5, 403])
+
+
+def test_the_decimal_option_leaves_true_numbers_alone(workbook):
+    path = workbook(data=[*TABLE[:2], ["b", 4, 1, "0,5"]])
+    assert_array_equal(gf.read(path, decimal=",").values, VALUES)
+
+
+def test_several_sheets_need_a_choice(workbook):
+    path = workbook(monday=TABLE, tuesday=TABLE[:2])
+    with pytest.raises(gf.InputError, match=r"monday, tuesday.*--variable"):
+        gf.read(path)
+    assert list(gf.read(path, variable="tuesday").labels) == ["a"]
+
+
+def test_a_formula_without_a_result_is_not_a_missing_value(workbook):
+    with pytest.raises(gf.InputError, match="formula in row 4, column 3"):
+        gf.read(workbook(data=[*TABLE, ["c", 1, "=B2*2", 3]]))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "\ufeffmixture,water,'=oil\n'-a,0.5,\n2,,0.25\n",
+        "Known shares\nExported by;lab\n\nmixture;water;=oil\n-a;0,5\n2;;0,25\n",
+        "# from the balance\n\twater\t=oil\n-a\t0.5\t\n2\tNaN\t0.25\n",
+    ],
+)
+def test_known_abundances(write, text):
+    known = read_known(write(text))
+    assert (known.labels, known.columns) == (["-a", "2"], ["water", "=oil"])
+    assert_array_equal(known.values, [[0.5, np.nan], [np.nan, 0.25]])
+
+
+def test_known_tables_may_have_one_cell_or_an_unknown_row(write):
+    assert read_known(write("mixture,water\na,1\n")).values.tolist() == [[1]]
+    known = read_known(write("source;400,5;401\nwater;1;2\noil;;\n"))
+    assert (known.labels, known.columns) == (["water", "oil"], ["400.5", "401"])
+
+
+def test_a_known_table_in_a_workbook(workbook):
+    known = read_known(workbook(data=TABLE))
+    assert known.columns == ["400", "401.5", "403"]
+    assert_array_equal(known.values, VALUES)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "no table"),
+        ("mixture,water\n", "no table"),
+        ("mixture,water\na,lots\n", "'lots' in row 2, column 2"),
+        ("mixture,water\na,1\na,0\n", "2 rows have the label 'a'"),
+        ("mixture,water\na,0,5\nb,0,2\n", "Row 2 has 3 cells"),
+        ("mixture,water\n,1\n", "label in row 2, column 1 is empty"),
+    ],
+)
+def test_bad_known_tables(write, text, message):
+    with pytest.raises(gf.InputError, match=message):
+        read_known(write(text))
