@@ -101,8 +101,13 @@ def test_an_axis_is_never_read_as_a_spectrum(write, text):
     assert_array_equal(spectra.axis, [400, 401, 402])
 
 
+def test_names_over_pairs_of_columns_are_the_labels(write):
+    text = "a,,b,,\nnm,Abs,nm,Abs,\n400,1,400,4,\n401,5,401,1,\n402,2,402,2,\n"
+    assert list(gf.read(write(text)).labels) == ["a", "b"]
+
+
 def test_pairs_of_columns_on_different_axes_are_refused(write):
-    with pytest.raises(gf.InputError, match="row 1, column 3 is a second axis"):
+    with pytest.raises(gf.InputError, match="second axis starts at row 1, column 3"):
         gf.read(write("nm,a,nm,b\n400,1,500,4\n401,5,501,1\n402,2,502,2\n"))
 
 

@@ -79,6 +79,11 @@ def test_gaps_are_missing_values(write):
     assert_array_equal(spectra.values, [[np.nan, 2, np.nan], [1, np.nan, np.nan], [4, 1, 2]])
 
 
+def test_gaps_after_a_decimal_comma_do_not_make_it_the_separator(write):
+    spectra = gf.read(write("nm\ta\tb\n400,5\t1\t2\n401,5\t\t\n402,5\t\t\n403,5\t\t\n"))
+    assert_array_equal(spectra.axis, [400.5, 401.5, 402.5, 403.5])
+
+
 @pytest.mark.parametrize("cell", ["oops", "inf", "1e999", "#DIV/0!", "1_0", "<0.1", "(1.5)"])
 def test_a_bad_cell_is_named_by_its_place_in_the_file(write, cell):
     with pytest.raises(gf.InputError, match=r"table\.csv: .* in row 5, column 3 is not a finite"):
@@ -99,6 +104,9 @@ def test_a_bad_cell_is_named_by_its_place_in_the_file(write, cell):
         ("mixture,400,401,402\na,x,y,z\nb,1,5,2\nc,4,1,2\n", "'x' in row 2, column 2"),
         ("mixture,400,401,402\na,1,5,2\nb,4,1,2\nc,x,y,z\n", "'x' in row 4, column 2"),
         ("nm,a\n400,oops\n401,1\n402,5\n", "'oops' in row 2, column 2"),
+        ("a,x,y,z,7\nb,4,1,2,3\nc,2,2,9,1\n", "mixes text and numbers"),
+        ("400,5,1,25\n401,5,2,05\n402,5,0,75\n", "Row 2 seems to use the comma both"),
+        ("id,nm,y\n" + "".join(f"{s},{x},1\n" for s in "ab" for x in range(9)), "end to end"),
         (b"\x00\x01\x02\x03" * 50, "not a text file"),
     ],
 )
@@ -127,6 +135,11 @@ def test_a_mark_that_could_group_thousands_is_asked_about(write):
 def test_what_is_left_out_is_reported(write, text, message):
     with pytest.warns(UserWarning, match=message):
         assert_clean(gf.read(write(text)))
+
+
+def test_a_sparse_first_row_is_not_silently_taken_for_a_title(write):
+    with pytest.warns(UserWarning, match="row 1, starting 'a'"):
+        gf.read(write("a,1,,,,\nb,4,1,2,3,1\nc,2,2,9,1,4\n"))
 
 
 def test_labels_survive_as_text(write):

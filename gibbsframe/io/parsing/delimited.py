@@ -37,7 +37,8 @@ def _separator(lines: list[str], decimal: str | None) -> str:
 
 def _numeric_merit(cells: list[str]) -> int:
     """Numbers count for a separator; text counts against it, unless it could be a label."""
-    verdicts = [is_number(cell) for cell in cells if cell.strip()]
+    # A tab after a number is a separator before an empty cell, not padding.
+    verdicts = [is_number(cell) and not cell.endswith("\t") for cell in cells if cell.strip()]
     return max(0, sum(verdicts) - verdicts[1:].count(False))
 
 

@@ -29,14 +29,17 @@ def find_table(rows: list[Row], decimal: str | None, max_bytes: int) -> Grid:
     body = [row for row in rows[start:stop] if not frame.is_comment(row)]
     left_out = [row for row in rows[start:stop] if frame.is_comment(row) and row.count]
     left_out += [row for row in rows[stop:] if _is_worth_a_note(row)]
+    header = _header(rows[:start], body, decimal)
+    if start and not header and _may_be_sparse_data(rows[start - 1], body[0]):
+        left_out.insert(0, rows[start - 1])
     if left_out:
         note(
             f"Left out row {left_out[0].line}, starting {quoted(left_out[0].cell(0))}"
             + (f", and {len(left_out) - 1} more" if len(left_out) > 1 else "")
             + ", as not part of the table."
         )
-    body = _without_total(body)
-    table = _with_corner([*_header(rows[:start], body, decimal), *body])
+    table = _with_corner([*header, *_without_total(body)])
+    _check_commas(table)
     _check_lengths(table)
     grid = Grid.from_rows(table, max_bytes)
     return _axis_first(_axis_first(_without_remarks(grid)).transposed).transposed
@@ -113,6 +116,11 @@ def _is_worth_a_note(row: Row) -> bool:
     return bool(re.search(r"\w", row.text)) and not row.text.startswith(">>>>>End")
 
 
+def _may_be_sparse_data(row: Row, below: Row) -> bool:
+    is_alike = row.count > 0 and len(row.numbers) == len(below.numbers) > 2
+    return is_alike and not is_monotonic(np.array(below.numbers[1 : below.filled]))
+
+
 def _header(above: list[Row], body: list[Row], decimal: str | None) -> list[Row]:
     """The row of names over the body, if there is one."""
     width = max(row.filled for row in body)
@@ -138,14 +146,24 @@ def _header(above: list[Row], body: list[Row], decimal: str | None) -> list[Row]
             return [row]  # an axis of the wrong length, which the caller reports
     if not candidates or _is_axis_row(body):
         return []
-    names = candidates[0]
-    # A row of units, all alike, may lie under the row of names.
-    if len(candidates) > 1 and len(set(names.cells[1:width])) == 1 and width > 2:
-        upper = candidates[1].cells
-        if len(set(upper[1:width])) > 1 and not band_positions(names.cells[1:]):
-            corner = f"{upper[0]} ({names.cell(0)})" if meaning(names.cell(0)) else upper[0]
-            return parse_rows([(candidates[1].line, [corner, *upper[1:]])], decimal)
-    return [names]
+    if (
+        len(candidates) > 1
+        and width > 2
+        and (names := _joined(candidates[0], candidates[1], width))
+    ):
+        return parse_rows([(candidates[1].line, names)], decimal)
+    return candidates[:1]
+
+
+def _joined(lower: Row, upper: Row, width: int) -> list[str] | None:
+    """One header from a row of names over a row of units, if that is what these are."""
+    units, names = lower.cells[:width], upper.cells[:width]
+    if len(set(units[1:])) == 1 and len(set(names[1:])) > 1:
+        corner = f"{names[0]} ({units[0]})" if meaning(units[0]) else names[0]
+        return [corner, *names[1:]]
+    if len(set(units[::2])) == 1 and not any(names[1::2]):  # a name over each pair of x and y
+        return [cell for name in names[::2] for cell in (units[0], name)]
+    return None
 
 
 def _is_commented_header(row: Row, width: int) -> bool:
@@ -162,7 +180,9 @@ def _is_axis_row(body: list[Row]) -> bool:
     line = np.array(first.numbers[1 : first.filled])
     if len(body) < 2 or len(line) < 2 or not is_monotonic(line):
         return False
-    if meaning(first.cell(0)) == "axis" and not re.search(r"\d$", first.cell(0).replace("-1", "")):
+    corner = first.cell(0).replace("-1", "")
+    sense = meaning(corner)
+    if (sense and corner.isalpha()) or (sense == "axis" and not re.search(r"\d$", corner)):
         return True
     others = [row.numbers[1 : first.filled] for row in body[1:9] if row.filled >= first.filled]
     is_telling = len(line) >= 8 or not first.starts_with_number
@@ -189,6 +209,18 @@ def _with_corner(table: list[Row]) -> list[Row]:
     if not header.words and not (len(line) > 2 and is_monotonic(line)):
         return table
     return [header.shifted(), *rest]
+
+
+def _check_commas(table: list[Row]) -> None:
+    """x and y with decimal commas, separated by a comma too, look like four whole numbers."""
+    if any(row.filled != 4 or "." in row.text or "," in row.text for row in table):
+        return
+    for row in table:
+        if row.starts_with_number and any(re.match(r"0\d", cell) for cell in row.cells[1::2]):
+            raise InputError(
+                f"Row {row.line} seems to use the comma both between cells and as the decimal "
+                f"mark. Export the file with tabs or semicolons between cells."
+            )
 
 
 def _check_lengths(table: list[Row]) -> None:

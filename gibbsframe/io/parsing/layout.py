@@ -25,10 +25,29 @@ def to_spectra(
     """An option that is None is worked out from the grid, or asked for."""
     # Absurdly large numbers overflow the tests of order harmlessly.
     with np.errstate(over="ignore", invalid="ignore"):
+        if orientation is None:
+            _refuse_long_form(grid)
         orientation = orientation or find_orientation(grid) or _ask_orientation(grid)
         if orientation == COLUMNS:
             return _Layout(grid.transposed, "column", "row").spectra(axis, labels)
         return _Layout(grid, "row", "column").spectra(axis, labels)
+
+
+def _refuse_long_form(grid: Grid) -> None:
+    """In a narrow table, a column that runs through one axis again and again gives it away."""
+    if grid.numbers.shape[1] > 5:
+        return
+    for index, column in enumerate(grid.numbers[int(grid.is_word[0].any()) :].T):
+        restarts = np.flatnonzero(column == column[:1])
+        if len(restarts) < 2 or restarts[1] < 5:
+            continue
+        run = column[: restarts[1]]
+        if is_monotonic(run) and np.array_equal(column, np.tile(run, len(restarts))):
+            raise InputError(
+                f"The column that starts at {grid.place(0, index)} repeats one axis "
+                f"{len(restarts)} times, so the spectra lie end to end. Export the table with "
+                f"one row or one column for each spectrum."
+            )
 
 
 def _preview(texts: list[str]) -> str:
@@ -84,6 +103,12 @@ class _Layout:
 
     def _has_header(self, axis: bool | None) -> bool:
         grid, top = self.grid, self.grid.top
+        if top.is_text and self.along == "row" and axis is None and np.isfinite(top.numbers).any():
+            raise InputError(
+                f"The first row ({_preview(grid.first_row)}) mixes text and numbers. Correct it, "
+                f"or give {option('axis', True)} if its numbers are the band positions, or "
+                f"{option('axis', False)} if it holds names."
+            )
         if top.is_text or top.unit is not None:
             return True
         if axis is not None:
@@ -192,7 +217,7 @@ class _Layout:
                 continue
             if not is_axis[row]:
                 raise InputError(
-                    f"The {self.along} at {self.grid.place(row + 1, 0)} is a second axis, unlike "
+                    f"A second axis starts at {self.grid.place(row + 1, 0)}, and differs from "
                     f"the first. Remove one, or save a file for each axis and read them with "
                     f"{option('resample', True)}."
                 )

@@ -1,5 +1,7 @@
 """Decides whether the spectra of a table are its rows or its columns, or admits that it cannot."""
 
+import re
+
 import numpy as np
 
 from gibbsframe.io.parsing.edges import stands_out_as_axis
@@ -48,7 +50,8 @@ def _under_names(grid: Grid) -> str | None:
         return None
     if grid.left.starts_near_zero and grid.corner.lower() not in ("x", "pixel"):
         return None
-    return COLUMNS
+    has_band_names = all(re.fullmatch(r"(?i)(b|ch|px)[ _]?\d+", name) for name in grid.top.texts)
+    return None if has_band_names else COLUMNS
 
 
 def _between_numeric_edges(grid: Grid) -> str | None:

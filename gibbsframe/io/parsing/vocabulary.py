@@ -12,6 +12,7 @@ Meaning = Literal["axis", "name", "series"]
 _WORDS: dict[Meaning, str] = {
     "series": (
         r"time\w*|t|zeit|temps|tiempo|date|seconds?|minutes?|hours?|temp|temperature|ph|depth|"
+        r"elapsed|min|sec|\(s\)|"
         r"conc|concentration|position|distance|potential|pressure|[xyz]\W+[μu]m"
     ),
     "name": (
