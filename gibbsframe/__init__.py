@@ -10,17 +10,44 @@ from typing import Any
 from gibbsframe.core import registry as _registry
 
 _HOMES = {
-    "core.errors": ("InputError", "SamplingError", "PluginWarning"),
+    "core.engine": ("Engine",),
+    "core.errors": ("InputError", "PluginWarning", "SamplingError"),
+    "core.prior": ("Prior", "hyperparameter"),
     "core.registry": ("register", "registered"),
-    "unmixing.spectra": ("Spectra",),
-    "io.reading": ("read",),
+    "core.sampler": ("ConditionalSampler",),
+    "core.schedule": ("Schedule",),
+    "core.state": ("State", "Statistic"),
+    "io.known": ("read_known",),
     "io.reader": ("Reader",),
+    "io.reading": ("read",),
+    "priors.background": ("Background",),
+    "priors.dirichlet": ("Dirichlet",),
+    "priors.exponential": ("Exponential",),
+    "priors.gamma": ("Gamma",),
+    "priors.hyperpriors": ("Beta", "InverseGamma", "Normal"),
+    "priors.smooth": ("Smooth",),
+    "priors.truncated_gaussian": ("TruncatedGaussian",),
+    "samplers.block": ("Block",),
+    "samplers.entrywise": ("EntrySampler",),
+    "schedules.random_scan": ("RandomScan",),
+    "schedules.systematic": ("SystematicScan",),
+    "unmixing.analysis": ("build_schedule", "count_sources", "unmix"),
+    "unmixing.application": ("apply",),
+    "unmixing.comparison": ("compare",),
+    "unmixing.model": ("Model",),
+    "unmixing.result": ("Result", "load"),
+    "unmixing.run": ("Run",),
+    "unmixing.simulation": ("simulate",),
+    "unmixing.spectra": ("Spectra",),
 }
 _MODULE_OF = {name: module for module, names in _HOMES.items() for name in names}
 
 __all__ = sorted(_MODULE_OF)
 
-_registry.builtin_modules += ["gibbsframe.io.readers"]
+_registry.builtin_modules += [
+    f"gibbsframe.{module}"
+    for module in ("priors", "samplers", "schedules", "unmixing.noise", "io.readers")
+]
 
 
 def __getattr__(name: str) -> Any:

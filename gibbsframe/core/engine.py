@@ -1,0 +1,130 @@
+"""Runs any schedule on any state."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gibbsframe.core import registry
+from gibbsframe.core.errors import InputError, SamplingError
+from gibbsframe.core.schedule import Schedule, Step
+from gibbsframe.core.state import State
+
+
+class _SettledTuning(dict[str, Any]):
+    """A step's memory after warm-up, when changing it would break invariance."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise TypeError("state.tuning may change only while state.warming_up is true")
+
+    __setitem__ = __delitem__ = update = pop = popitem = clear = _refuse
+
+    def setdefault(self, key: str, default: Any = None) -> Any:
+        return self[key] if key in self else self._refuse()
+
+
+@attrs.define
+class Engine:
+    """One chain: a schedule, a state and a generator.
+
+    It refuses, before the first sweep, a variable that no step updates and a name that a step
+    needs but the state lacks. `label` names the chain in error messages.
+    """
+
+    schedule: Schedule
+    state: State
+    rng: np.random.Generator
+    label: str = attrs.field(default="chain 1", kw_only=True)
+    _tuning: dict[str, dict[str, Any]] = attrs.field(factory=dict, init=False)
+    _totals: dict[str, dict[str, list[float]]] = attrs.field(factory=dict, init=False)
+    _sweeps: int = attrs.field(default=0, init=False)
+
+    def __attrs_post_init__(self) -> None:
+        variables = self.state.variables
+        for step in self.schedule.steps:
+            check_step(step, self.state)
+        written = {name for step in self.schedule.steps for name in step.sampler.writes}
+        if idle := [name for name in variables if name not in written]:
+            raise InputError(
+                f"No step updates {', '.join(map(repr, idle))}. Add a sampler that writes it, or "
+                f"make it a constant."
+            )
+
+    @property
+    def figures(self) -> dict[str, dict[str, float]]:
+        """Means of what each step has reported since warm-up ended."""
+        return {
+            step: {name: total / count for name, (total, count) in totals.items()}
+            for step, totals in self._totals.items()
+        }
+
+    def run(self, draws: int, warmup: int = 0) -> dict[str, np.ndarray]:
+        """Warm up, then return each variable's draws, stacked on a new first axis."""
+        for sweep in range(warmup):
+            self.sweep(sweep / warmup)
+        trace = []
+        for _ in range(draws):
+            self.sweep()
+            trace.append(self.state.variables)
+        return {name: np.array([draw[name] for draw in trace]) for name in self.state.variables}
+
+    def sweep(self, warmup_progress: float = 1.0) -> None:
+        """Run one sweep; a `warmup_progress` below 1 lets the samplers tune themselves."""
+        self._sweeps += 1
+        self._run_steps(self.schedule.sweep(self.rng), warmup_progress)
+
+    def _run_steps(self, steps: Iterable[Step], warmup_progress: float) -> None:
+        state, rng = self.state, self.rng
+        state.warmup_progress = warmup_progress
+        for step in steps:
+            state.tuning = self._memory(step.name, warmup_progress < 1.0)
+            state._writable = step.sampler.writes
+            try:
+                for _ in range(step.repeats):
+                    figures = step.sampler.update(state, rng)
+                    if figures and warmup_progress == 1.0:
+                        self._tally(step.name, figures)
+            except Exception as error:
+                raise SamplingError(
+                    f"The sampler {registry.name_of(step.sampler)!r} of the step {step.name!r} "
+                    f"failed in {self.label}, sweep {self._sweeps}: "
+                    f"{type(error).__name__}: {error}"
+                ) from error
+            finally:
+                state._writable = state._dependents
+
+    def _memory(self, name: str, warming_up: bool) -> dict[str, Any]:
+        memory = self._tuning.get(name)
+        if memory is None or isinstance(memory, _SettledTuning) == warming_up:
+            entries = memory or {}
+            memory = self._tuning[name] = dict(entries) if warming_up else _SettledTuning(entries)
+            for value in memory.values():
+                if isinstance(value, np.ndarray) and not warming_up:
+                    value.setflags(write=False)
+        return memory
+
+    def _tally(self, step: str, figures: Mapping[str, float]) -> None:
+        totals = self._totals.setdefault(step, {})
+        for name, value in figures.items():
+            total = totals.setdefault(name, [0.0, 0.0])
+            total[0] += float(value)
+            total[1] += 1
+
+
+def check_step(step: Step, state: State) -> None:
+    """Refuse a step that names values which the state does not provide."""
+    reads, writes = step.sampler.reads, step.sampler.writes
+    if isinstance(reads, str) or isinstance(writes, str) or not writes:
+        raise InputError(
+            f"The sampler of the step {step.name!r} must give `reads` and `writes` as tuples of "
+            f"names, such as writes = ('sources',)."
+        )
+    variables = state.variables
+    missing = [name for name in reads if name not in state]
+    missing += [name for name in writes if name not in variables]
+    if missing:
+        raise InputError(
+            f"The step {step.name!r} needs {', '.join(map(repr, missing))}, which nothing provides "
+            f"in that role. The variables are: {', '.join(variables)}."
+        )

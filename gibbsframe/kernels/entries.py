@@ -1,0 +1,62 @@
+"""Gibbs draws for non-negative entries under a prior x^(a-1) exp(-bx - cx²/2)."""
+
+from typing import Any
+
+import numpy as np
+
+from gibbsframe.kernels.compilation import kernel, stream, vector_kernel
+from gibbsframe.kernels.half_normal import half_normal, shape_constants
+
+
+def half_normals(rng: np.random.Generator, shape: Any, shift: Any, precision: Any) -> np.ndarray:
+    """Draws from x^(shape-1) exp(shift x - precision x²/2); the three arguments broadcast."""
+    table = np.empty((3, *np.broadcast(shape, shift, precision).shape))
+    table[0], table[1], table[2] = shape, shift, precision
+    return _half_normals(stream(rng), table.reshape(3, -1)).reshape(table.shape[1:])
+
+
+@kernel
+def _half_normals(stream: Any, table: np.ndarray) -> np.ndarray:
+    rng = stream[0]
+    shape, shift, precision = table[0], table[1], table[2]
+    result = np.empty(shape.size)
+    constants = (0.0, 0.0)
+    for j in range(shape.size):
+        if j == 0 or shape[j] != shape[j - 1]:
+            constants = shape_constants(shape[j])
+        result[j] = half_normal(rng, shape[j], shift[j], precision[j], constants)
+    return result
+
+
+@vector_kernel
+def unexplained(x: np.ndarray, gram: np.ndarray, projection: np.ndarray, m: int) -> np.ndarray:
+    """What the other rows of `x` leave of row m of the projection."""
+    result = projection[m].copy()
+    for k in range(x.shape[0]):
+        if k != m:
+            other, overlap = x[k], gram[m, k]
+            for j in range(result.size):
+                result[j] -= overlap * other[j]
+    return result
+
+
+@kernel
+def draw_rows(
+    stream: Any,
+    x: np.ndarray,
+    gram: np.ndarray,
+    projection: np.ndarray,
+    weights: np.ndarray,
+    form: np.ndarray,
+) -> np.ndarray:
+    """Draw each row of `x` in turn given the others; `form` holds (a, b, c) for each row."""
+    rng = stream[0]
+    result = x.copy()
+    for m in range(x.shape[0]):
+        target = unexplained(result, gram, projection, m)
+        shape, rate, curvature, diagonal = form[m, 0], form[m, 1], form[m, 2], gram[m, m]
+        constants = shape_constants(shape)
+        for j in range(target.size):
+            shift, precision = weights[j] * target[j] - rate, weights[j] * diagonal + curvature
+            result[m, j] = half_normal(rng, shape, shift, precision, constants)
+    return result

@@ -1,0 +1,350 @@
+"""Metropolis moves along the ridge of the posterior, without touching the data.
+
+A direction is an (M, M + B) matrix. Entry (m, k) shears source m against source k, with the
+opposite shear of the abundances; entry (m, M + b) moves background spline b of source m against
+its peaks. The likelihood is that of a low-rank stand-in for the data, Uᵀ V, which needs only
+the small matrices in `Walker.sums`.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gibbsframe.kernels.compilation import kernel, scalar_kernel, vector_kernel
+from gibbsframe.kernels.splines import Basis, evaluate_into
+from gibbsframe.kernels.sums import dot, gram, sum_of_logs
+from gibbsframe.kernels.warp import rescale_pairs, warp_entries, warp_pairs
+
+# Columns of `Walker.sums` and rows of `Walker.touched`.
+_SOURCES, _ABUNDANCES = 0, 1
+
+
+class Factor(NamedTuple):
+    """What stays fixed on one side of the product, sources or abundances."""
+
+    weights: np.ndarray  # precision of each band or mixture
+    reference: np.ndarray  # this side of the stand-in, (rank, bands or mixtures)
+    form: np.ndarray  # (a, b, c) of each row's prior; (1, 0, 0) leaves the prior out
+    width: np.ndarray  # (M, M): the warp's width in the move of m against k ...
+    spread: np.ndarray  # ... times this, for each column
+
+
+class Extras(NamedTuple):
+    """Optional parts of the model; an empty array means that the part is absent."""
+
+    basis: Basis  # of smooth sources
+    background: np.ndarray  # (B, bands + B): each spline's curve, then its unit vector
+    background_drive: np.ndarray  # (B, K): the same splines, as seen by the coefficients
+    known: np.ndarray  # (M, bands), NaN where unknown
+    known_precision: float
+    free: np.ndarray  # (M, N): abundances that may move
+
+
+class Walker(NamedTuple):
+    """What moves. Index 0 of each array is the trial and index 1 the accepted state."""
+
+    coefficients: np.ndarray  # (2, M, K), the non-negative part of the sources
+    background: np.ndarray  # (2, M, bands + B): curves, then weights
+    sources: np.ndarray  # (2, M, bands), or empty if they equal the coefficients
+    abundances: np.ndarray  # (2, M, N)
+    sums: np.ndarray  # (2, side, M, M + rank + 1): Gram matrix, projections, tie to known values
+    touched: np.ndarray  # (side, M)
+    scratch: np.ndarray
+
+
+@kernel
+def new_walker(
+    coefficients: np.ndarray,
+    background: np.ndarray,
+    abundances: np.ndarray,
+    left: Factor,
+    right: Factor,
+    extras: Extras,
+) -> Walker:
+    """A walker at the given state; `left` is the abundances' side and `right` the sources'."""
+    size, bands, rank = abundances.shape[0], right.weights.size, right.reference.shape[0]
+    rendered = extras.basis.size > 0 or background.size > 0 or extras.known.size > 0
+    longest = max(coefficients.shape[1], bands, abundances.shape[1])
+    walker = Walker(
+        _twice(coefficients),
+        _twice(background),
+        np.zeros((2, size, bands if rendered else 0)),
+        _twice(abundances),
+        np.zeros((2, 2, size, size + rank + 1)),
+        np.ones((2, size), np.bool_),
+        np.empty((4, longest)),
+    )
+    if rendered:
+        for m in range(size):
+            _render(walker, extras, m, walker.scratch[0, :bands])
+    sources = walker.sources[0] if rendered else walker.coefficients[0]
+    _measure(sources, right, walker.sums[0, _SOURCES], walker.scratch[0])
+    _measure(walker.abundances[0], left, walker.sums[0, _ABUNDANCES], walker.scratch[0])
+    settle(walker, True)
+    return walker
+
+
+@kernel
+def walk(
+    stream: Any,
+    walker: Walker,
+    left: Factor,
+    right: Factor,
+    extras: Extras,
+    directions: np.ndarray,
+    steps: np.ndarray,
+    turns: np.ndarray,
+) -> tuple[np.ndarray, float]:
+    """Try the directions numbered in `turns`.
+
+    Returns how often each was accepted, and the change in the stand-in's log likelihood.
+    """
+    rng = stream[0]
+    before = log_likelihood(walker.sums[1])
+    accepted = np.zeros(steps.size)
+    for turn in turns:
+        gain = propose(stream, walker, left, right, extras, directions[turn], steps[turn])
+        keep = rng.standard_exponential() > -gain
+        settle(walker, keep)
+        accepted[turn] += keep
+    return accepted, log_likelihood(walker.sums[1]) - before
+
+
+@kernel
+def shuffled_turns(stream: Any, count: int, scans: int) -> np.ndarray:
+    """Every direction once in each scan, in random order, which makes the walk reversible."""
+    rng = stream[0]
+    turns = np.empty(scans * count, np.int64)
+    for first in range(0, turns.size, count):
+        for turn in range(count):
+            place = first + int(rng.random() * (turn + 1))
+            turns[first + turn] = turns[place]
+            turns[place] = turn
+    return turns
+
+
+@kernel
+def propose(
+    stream: Any,
+    walker: Walker,
+    left: Factor,
+    right: Factor,
+    extras: Extras,
+    direction: np.ndarray,
+    step: float,
+) -> float:
+    """Move the trial state, and return the log of the acceptance ratio."""
+    rng = stream[0]
+    # Steps near ±1 waste no proposals on tiny moves (Yang and Rodríguez 2013).
+    length = step * (0.95 + 0.31 * rng.standard_normal())
+    # Going backwards takes the parts in reverse order, and so undoes going forwards.
+    forwards = rng.random() < 0.5
+    length = length if forwards else -length
+    size = direction.shape[0]
+    gain = 0.0
+    for turn in range(size * size):
+        m, k = divmod(turn if forwards else size * size - 1 - turn, size)
+        if m == k:
+            gain += _exchange(walker, right, extras, m, direction[m, size:], length)
+        elif direction[m, k] != 0.0:
+            factor = math.exp(min(max(length * direction[m, k], -5.0), 5.0))
+            gain += _shear_sources(walker, right, extras, m, k, factor)
+            gain += _shear_abundances(walker, left, extras, m, k, factor)
+    trial, current = walker.sums[0], walker.sums[1]
+    for m in range(size):
+        gain += trial[_SOURCES, m, -1] - current[_SOURCES, m, -1]
+    gain += log_likelihood(trial) - log_likelihood(current)
+    return gain if gain < math.inf else -math.inf
+
+
+@scalar_kernel
+def settle(walker: Walker, keep: bool) -> None:
+    """Make the trial and the accepted state equal again, keeping or dropping the trial."""
+    old, new = (0, 1) if keep else (1, 0)
+    for m in range(walker.touched.shape[1]):
+        if walker.touched[_SOURCES, m]:
+            _copy(walker.coefficients[old, m], walker.coefficients[new, m])
+            _copy(walker.background[old, m], walker.background[new, m])
+            _copy(walker.sources[old, m], walker.sources[new, m])
+        if walker.touched[_ABUNDANCES, m]:
+            _copy(walker.abundances[old, m], walker.abundances[new, m])
+        for side in range(2):
+            walker.touched[side, m] = False
+            _copy(walker.sums[old, side, m], walker.sums[new, side, m])
+
+
+@scalar_kernel
+def log_likelihood(sums: np.ndarray) -> float:
+    size, total = sums.shape[1], 0.0
+    for m in range(size):
+        for k in range(sums.shape[2] - 1):
+            total += (-0.5 if k < size else 1.0) * sums[_SOURCES, m, k] * sums[_ABUNDANCES, m, k]
+    return total
+
+
+@scalar_kernel
+def _shear_sources(
+    walker: Walker, side: Factor, extras: Extras, m: int, k: int, factor: float
+) -> float:
+    own, other = walker.background[0, m], walker.background[0, k]
+    for j in range(own.size):
+        own[j] = factor * own[j] + (1.0 - factor) * other[j]
+    amount = (1.0 - factor) / math.sqrt(factor)
+    gain = _move_source(walker, side, extras, m, factor, walker.coefficients[0, k], amount)
+    return gain + extras.background.shape[0] * math.log(factor)
+
+
+@scalar_kernel
+def _exchange(
+    walker: Walker, side: Factor, extras: Extras, m: int, amounts: np.ndarray, length: float
+) -> float:
+    drive = walker.scratch[3, : walker.coefficients.shape[2]]
+    moved = False
+    for spline in range(amounts.size):
+        if amounts[spline] != 0.0:
+            if not moved:
+                drive[:] = 0.0
+            moved = True
+            _add(walker.background[0, m], length * amounts[spline], extras.background[spline])
+            _add(drive, amounts[spline], extras.background_drive[spline])
+    return _move_source(walker, side, extras, m, 1.0, drive, -length) if moved else 0.0
+
+
+@scalar_kernel
+def _move_source(
+    walker: Walker,
+    side: Factor,
+    extras: Extras,
+    m: int,
+    factor: float,
+    drive: np.ndarray,
+    amount: float,
+) -> float:
+    """Warp the coefficients of source m; returns the log Jacobian plus the change in prior."""
+    x, scratch = walker.coefficients[0, m], walker.scratch
+    changes, ratios, slopes = scratch[0, : x.size], scratch[1, : x.size], scratch[2, : x.size]
+    warp_entries(x, factor, drive, amount, side.width[m, m], side.spread, changes, ratios, slopes)
+    gain = sum_of_logs(slopes) + _prior_change(side.form[m], x, changes, 1.0, ratios)
+    sources = walker.coefficients[0]
+    if walker.sources.size:
+        sources, changes = walker.sources[0], scratch[0, : side.weights.size]
+        _render(walker, extras, m, changes)
+    _track(sources, changes, side, walker.sums[0, _SOURCES], m, -1, scratch[1, : changes.size])
+    walker.touched[_SOURCES, m] = True
+    return gain
+
+
+@scalar_kernel
+def _shear_abundances(
+    walker: Walker, side: Factor, extras: Extras, m: int, k: int, factor: float
+) -> float:
+    x, scratch = walker.abundances[0], walker.scratch
+    count = x.shape[1]
+    changes, ratios = scratch[0, :count], scratch[1, :count]
+    shares, slopes = scratch[2, :count], scratch[3, :count]
+    warp_pairs(x[m], x[k], factor, side.width[m, k], side.spread, ratios, shares, slopes)
+    for i in range(extras.free.shape[1]):
+        if not (extras.free[m, i] and extras.free[k, i]):
+            ratios[i] = shares[i] = slopes[i] = 1.0
+    rescale_pairs(x[m], x[k], ratios, shares, changes)
+    gain = sum_of_logs(slopes) + _prior_change(side.form[k], x[k], changes, 1.0, ratios)
+    gain += _prior_change(side.form[m], x[m], changes, -1.0, shares)
+    _track(x, changes, side, walker.sums[0, _ABUNDANCES], k, m, ratios)
+    walker.touched[_ABUNDANCES, m] = walker.touched[_ABUNDANCES, k] = True
+    return gain
+
+
+@vector_kernel
+def _prior_change(
+    form: np.ndarray, x: np.ndarray, changes: np.ndarray, sign: float, ratios: np.ndarray
+) -> float:
+    """For entries that have become `x` by adding sign × changes, or multiplying by ratios."""
+    gain = 0.0 if form[0] == 1.0 else (form[0] - 1.0) * sum_of_logs(ratios)
+    if form[1] != 0.0 or form[2] != 0.0:
+        rate, curvature = form[1], form[2]
+        for j in range(x.size):
+            change = sign * changes[j]
+            gain -= change * (rate + curvature * (x[j] - 0.5 * change))
+    return gain
+
+
+@scalar_kernel
+def _render(walker: Walker, extras: Extras, m: int, changes: np.ndarray) -> None:
+    """Rebuild source m from its parts, and note how it changed."""
+    source, curve = walker.sources[0, m], changes
+    if extras.basis.size:
+        evaluate_into(extras.basis, walker.coefficients[0, m], curve)
+    else:
+        _copy(walker.coefficients[0, m], curve)
+    if walker.background.size:
+        _add(curve, 1.0, walker.background[0, m])
+    misfit = 0.0
+    for j in range(extras.known.shape[1]):
+        if not math.isnan(extras.known[m, j]):
+            misfit += (curve[j] - extras.known[m, j]) ** 2
+            curve[j] = extras.known[m, j]
+    walker.sums[0, _SOURCES, m, -1] = -0.5 * extras.known_precision * misfit
+    for j in range(source.size):
+        source[j], changes[j] = curve[j], curve[j] - source[j]
+
+
+@vector_kernel
+def _track(
+    x: np.ndarray,
+    changes: np.ndarray,
+    side: Factor,
+    sums: np.ndarray,
+    plus: int,
+    minus: int,
+    weighted: np.ndarray,
+) -> None:
+    """Update `sums` for changes already added to row `plus` and taken from row `minus`, if any."""
+    size, weights = x.shape[0], side.weights
+    square = 0.0
+    for j in range(changes.size):
+        weighted[j] = weights[j] * changes[j]
+        square += weighted[j] * changes[j]
+    for k in range(size + side.reference.shape[0]):
+        if k < size:
+            overlap = dot(weighted, x[k]) - 0.5 * square * (int(k == plus) - int(k == minus))
+        else:
+            overlap = dot(weighted, side.reference[k - size])
+        for row, sign in ((plus, 1.0), (minus, -1.0)):
+            if row >= 0:
+                sums[row, k] += sign * overlap
+                if k < size:
+                    sums[k, row] += sign * overlap
+
+
+@kernel
+def _measure(x: np.ndarray, side: Factor, sums: np.ndarray, scratch: np.ndarray) -> None:
+    size, weighted = x.shape[0], scratch[: x.shape[1]]
+    overlaps = gram(x, side.weights)
+    for m in range(size):
+        _copy(overlaps[m], sums[m])
+        for j in range(weighted.size):
+            weighted[j] = side.weights[j] * x[m, j]
+        for k in range(side.reference.shape[0]):
+            sums[m, size + k] = dot(weighted, side.reference[k])
+
+
+@kernel
+def _twice(x: np.ndarray) -> np.ndarray:
+    """Room for both states, with the trial filled in."""
+    both = np.empty((2, x.shape[0], x.shape[1]))
+    for m in range(x.shape[0]):
+        _copy(x[m], both[0, m])
+    return both
+
+
+@scalar_kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for j in range(source.size):
+        target[j] = source[j]
+
+
+@scalar_kernel
+def _add(target: np.ndarray, amount: float, source: np.ndarray) -> None:
+    for j in range(target.size):
+        target[j] += amount * source[j]

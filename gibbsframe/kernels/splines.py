@@ -1,0 +1,117 @@
+"""Cubic B-splines on evenly spaced knots, stored by the four that touch each band."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gibbsframe.kernels.compilation import kernel
+
+
+class Basis(NamedTuple):
+    """Band j is covered by the splines `first[j]` to `first[j] + 3`, with `heights[j]`."""
+
+    first: np.ndarray
+    heights: np.ndarray
+    size: int
+
+
+def spline_basis(bands: int, spacing: float) -> Basis:
+    """Splines with a knot about every `spacing` bands. They sum to one at every band."""
+    intervals = max(round((bands - 1) / spacing), 1)
+    position = np.linspace(0.0, intervals, bands)
+    first = np.minimum(position.astype(np.int64), intervals - 1)
+    t = position - first
+    heights = [(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, -3 * t**3 + 3 * t**2 + 3 * t + 1, t**3]
+    return Basis(first, np.stack(heights, axis=1) / 6.0, intervals + 3)
+
+
+def dense(basis: Basis) -> np.ndarray:
+    """The basis as a (size, bands) matrix."""
+    matrix = np.zeros((basis.size, basis.first.size))
+    for offset in range(4):
+        matrix[basis.first + offset, np.arange(basis.first.size)] = basis.heights[:, offset]
+    return matrix
+
+
+def gather(basis: Basis, curves: np.ndarray) -> np.ndarray:
+    """The sum of each curve under each spline: (M, bands) to (M, size)."""
+    slots = (basis.first[:, None] + np.arange(4)).ravel()
+    return np.array([np.bincount(slots, (basis.heights * c[:, None]).ravel()) for c in curves])
+
+
+def local_means(basis: Basis, curves: np.ndarray) -> np.ndarray:
+    """Weights that roughly reproduce smooth curves."""
+    return gather(basis, curves) / gather(basis, np.ones((1, basis.first.size)))
+
+
+@kernel
+def evaluate_into(basis: Basis, weights: np.ndarray, curve: np.ndarray) -> None:
+    first, heights = basis.first, basis.heights
+    for j in range(curve.size):
+        k = np.uint64(first[j])
+        near = heights[j, 0] * weights[k] + heights[j, 1] * weights[k + np.uint64(1)]
+        far = heights[j, 2] * weights[k + np.uint64(2)] + heights[j, 3] * weights[k + np.uint64(3)]
+        curve[j] = near + far
+
+
+@kernel
+def evaluate(basis: Basis, weights: np.ndarray) -> np.ndarray:
+    """Curves from their weights: (M, size) to (M, bands)."""
+    curves = np.empty((weights.shape[0], basis.first.size))
+    for m in range(weights.shape[0]):
+        evaluate_into(basis, weights[m], curves[m])
+    return curves
+
+
+@kernel
+def weight_gaussians(
+    basis: Basis, weights: np.ndarray, mean: np.ndarray, precision: np.ndarray, colour: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and precision of every fourth weight from `colour` on, given the other weights.
+
+    Those splines do not overlap. `mean` and `precision` describe the curve, band by band.
+    """
+    first, heights = basis.first, basis.heights
+    curve = np.empty(mean.size)
+    evaluate_into(basis, weights, curve)
+    own = weights[colour::4]
+    pull, total = np.zeros(own.size), np.full(own.size, 1e-100)
+    for j in range(mean.size):
+        offset = (colour - first[j]) & 3
+        slot, height = (first[j] + offset) >> 2, heights[j, offset]
+        pull[slot] += height * precision[j] * (mean[j] - curve[j])
+        total[slot] += height * height * precision[j]
+    return own + pull / total, total
+
+
+@kernel
+def draw_curve(
+    stream: Any, basis: Basis, mean: np.ndarray, precision: np.ndarray, prior_precision: float
+) -> np.ndarray:
+    """Weights drawn from a Gaussian on the curve times a zero-mean Gaussian on each weight."""
+    rng, size = stream[0], basis.size
+    # Row k holds entries (k, k), (k, k - 1), ... of the precision, then of its Cholesky factor.
+    banded, weights = np.zeros((size, 4)), np.zeros(size)
+    for j in range(mean.size):
+        for a in range(4):
+            k, pull = basis.first[j] + a, basis.heights[j, a] * precision[j]
+            weights[k] += pull * mean[j]
+            for b in range(a + 1):
+                banded[k, a - b] += pull * basis.heights[j, b]
+    for k in range(size):
+        banded[k, 0] += prior_precision
+        reach = min(k, 3)
+        for lag in range(reach, -1, -1):
+            for further in range(lag + 1, reach + 1):
+                banded[k, lag] -= banded[k, further] * banded[k - lag, further - lag]
+            banded[k, lag] = banded[k, lag] / banded[k - lag, 0] if lag else math.sqrt(banded[k, 0])
+        for lag in range(1, reach + 1):
+            weights[k] -= banded[k, lag] * weights[k - lag]
+        weights[k] /= banded[k, 0]
+    for k in range(size - 1, -1, -1):
+        weights[k] += rng.standard_normal()
+        for lag in range(1, min(size - k, 4)):
+            weights[k] -= banded[k + lag, lag] * weights[k + lag]
+        weights[k] /= banded[k, 0]
+    return weights

@@ -1,0 +1,41 @@
+"""The exponential prior."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.prior import Prior, hyperparameter
+from gibbsframe.core.registry import register
+from gibbsframe.core.sampler import ConditionalSampler
+from gibbsframe.priors.hyperpriors import InverseGamma
+from gibbsframe.priors.power import conjugate_sampler, conjugate_terms, draw_power_times_gaussian
+from gibbsframe.samplers.block import Block
+
+
+@register("prior", "exponential")
+@attrs.frozen
+class Exponential(Prior):
+    """Independent exponential entries whose mean is `scale` (twice the paper's σ²)."""
+
+    scale: float | Prior = hyperparameter(InverseGamma(1.0, 0.02))
+
+    def log_density(self, x: np.ndarray, scale: Any) -> np.ndarray:
+        return -x / scale - np.log(scale)
+
+    def draw(self, rng: np.random.Generator, size: Any, scale: Any) -> np.ndarray:
+        return scale * rng.standard_exponential(size)
+
+    def draw_conditional(
+        self, rng: np.random.Generator, mean: Any, precision: Any, scale: Any
+    ) -> np.ndarray:
+        return draw_power_times_gaussian(rng, (1.0, 1.0 / scale, 0.0), mean, precision)
+
+    def samplers(self, block: Block) -> dict[str, ConditionalSampler]:
+        return conjugate_sampler(self, block)
+
+    def _power_form(self, scale: Any) -> tuple[Any, Any, Any]:
+        return 1.0, 1.0 / scale, 0.0
+
+    def _conjugate_terms(self) -> tuple[int, float, float] | None:
+        return conjugate_terms(1, self.scale)

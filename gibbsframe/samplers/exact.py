@@ -1,0 +1,45 @@
+"""The exact Gibbs draw of non-negative entries."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.prior import provides
+from gibbsframe.core.registry import register
+from gibbsframe.core.state import State
+from gibbsframe.kernels.compilation import stream
+from gibbsframe.kernels.entries import draw_rows
+from gibbsframe.samplers.block import Block
+from gibbsframe.samplers.entrywise import EntrySampler
+
+
+@register("sampler", "exact")
+@attrs.frozen
+class ExactSampler(EntrySampler):
+    """Draws each entry from its full conditional, with the prior's `draw_conditional`."""
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        current: np.ndarray,
+        mean: np.ndarray,
+        precision: np.ndarray,
+        arguments: dict[str, Any],
+    ) -> np.ndarray:
+        return self.block.prior.draw_conditional(rng, mean, precision, **arguments)
+
+    def update(self, state: State, rng: np.random.Generator) -> dict[str, float] | None:
+        block = self.block
+        # The compiled loop would pass over a subclass's own `draw`.
+        if not (block._is_compiled and type(self).draw is ExactSampler.draw):
+            return super().update(state, rng)
+        gram, projection, weights = state[block._likelihood_name]
+        x, form = block.values(state), block._form(state)
+        block.assign(state, draw_rows(stream(rng), x, gram, projection, weights, form))
+        return None
+
+    def _objection(self, block: Block) -> str | None:
+        if not provides(block.prior, "draw_conditional"):
+            return "the prior has no draw_conditional; use the sampler 'slice'"
+        return super()._objection(block)

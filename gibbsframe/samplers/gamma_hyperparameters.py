@@ -1,0 +1,34 @@
+"""The sampler of a Gamma prior's shape and rate."""
+
+import functools
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.registry import register
+from gibbsframe.core.state import State
+from gibbsframe.kernels.compilation import stream
+from gibbsframe.kernels.hyperparameters import draw_shapes_and_rates
+from gibbsframe.samplers.block import Block
+from gibbsframe.samplers.hyperparameter_slice import HyperparameterSampler
+
+
+@register("sampler", "gamma-hyperparameters")
+@attrs.frozen(slots=False)
+class GammaHyperparameters(HyperparameterSampler):
+    """Draws the shape with the rate integrated out, since they are correlated, then the rate."""
+
+    def update(self, state: State, rng: np.random.Generator) -> None:
+        names, sums, terms = self._plan
+        drawn = draw_shapes_and_rates(stream(rng), state[names[0]], state[sums], *terms)
+        for name, values in zip(names, drawn, strict=False):
+            state[name] = values
+
+    @functools.cached_property
+    def _plan(self) -> tuple[tuple[str, ...], str, tuple[tuple[float, ...], float]]:
+        return self.writes, self.block.name("sums"), self.block.prior._collapsed_terms()  # type: ignore[attr-defined]
+
+    def _objection(self, block: Block) -> str | None:
+        if block._has_form and getattr(block.prior, "_collapsed_terms", lambda: None)():
+            return None
+        return "it needs a Gamma prior whose shape and rate have Gamma priors"

@@ -1,0 +1,117 @@
+"""What the warped shear learns during warm-up. All of it lives in `state.tuning`."""
+
+import numpy as np
+
+from gibbsframe.core.state import State
+from gibbsframe.kernels import splines
+from gibbsframe.kernels.compilation import readonly
+from gibbsframe.samplers.block import Block
+
+import os
+_WIDTH = float(os.environ.get("W", 1.0))  # of the warp, in conditional sds of an entry
+_TARGET_ACCEPTANCE = 0.3
+_WINDOWS = 5  # joint directions are learnt afresh in each such part of a warm-up
+_JOINT_DIRECTIONS = int(os.environ.get("J", 2))
+
+
+def observe(state: State, sources: Block, abundances: Block) -> None:
+    """Follow the chain: refresh the stand-in and the widths, and learn joint directions."""
+    tuning = state.tuning
+    calls = tuning["calls"] = int(tuning.get("calls", -1)) + 1
+    if calls % 4 == 0:
+        _fit_stand_in(state, abundances)
+        _fit_widths(state, sources)
+    if calls == 0:
+        _start_directions(state, sources)
+    window = int(state.warmup_progress * _WINDOWS)
+    if window != tuning.get("window"):
+        if tuning.get("count", 0) >= 10:
+            _learn_directions(state)
+        size = len(tuning["axes"])
+        tuning.update(window=window, count=0, total=np.zeros(size), outer=np.zeros((size, size)))
+        tuning["origin"] = state["sources"]
+        tuning["inverse"] = np.linalg.pinv(state["sources"])
+        tuning["origin_weights"] = _background_weights(state)
+    position = _position(state)
+    tuning["count"] = tuning["count"] + 1
+    tuning["total"] = tuning["total"] + position
+    tuning["outer"] = tuning["outer"] + np.outer(position, position)
+
+
+def adapt_steps(state: State, acceptance: np.ndarray, scans: int) -> None:
+    """Scale each direction's step towards the target acceptance, more gently at the end."""
+    gain = (0.5 if state.warmup_progress < 0.85 else 0.1) * np.sqrt(scans)
+    steps = state.tuning["steps"] * np.exp(gain * (acceptance - _TARGET_ACCEPTANCE))
+    state.tuning["steps"] = readonly(np.clip(steps, 1e-12, 10.0))
+
+
+def _fit_stand_in(state: State, abundances: Block) -> None:
+    """The rank-2M matrix that has the same two products as the data at the current state.
+
+    Its likelihood agrees with the true one to first order around the whole ridge.
+    """
+    loadings, sources = state["loadings"], state["sources"]
+    left_gram, left_projection, band_weights = state["source_likelihood"]
+    right_gram, right_projection = state["source_products"]
+    best_sources = np.linalg.pinv(left_gram, 1e-13, hermitian=True) @ left_projection
+    left_over = right_projection - ((sources * band_weights) @ best_sources.T) @ loadings
+    correction = np.linalg.pinv(right_gram, 1e-13, hermitian=True) @ left_over
+    state.tuning["left"] = readonly(np.vstack([loadings, correction], dtype=np.float32), np.float32)
+    state.tuning["right"] = readonly(np.vstack([best_sources, sources], dtype=np.float32), np.float32)
+
+
+def _fit_widths(state: State, sources: Block) -> None:
+    left, right = state["abundance_likelihood"], state["source_likelihood"]
+    diagonal = np.diag(left.gram)
+    curvatures = [diagonal[:, None] + diagonal - 2.0 * left.gram, np.abs(right.gram)]
+    weights = right.weights
+    if (basis := sources._layout.basis) is not None:
+        weights = splines.gather(basis, weights[None])[0]
+    state.tuning["widths"] = readonly(_WIDTH / np.sqrt(np.maximum(curvatures, 1e-12)))
+    state.tuning["left_spread"] = readonly(1.0 / np.sqrt(np.maximum(left.weights, 1e-12)))
+    state.tuning["right_spread"] = readonly(1.0 / np.sqrt(np.maximum(weights, 1e-12)))
+
+
+def _start_directions(state: State, sources: Block) -> None:
+    """One direction for each shear and each background spline, at plain Gibbs's step size."""
+    size, extra = _background_weights(state).shape
+    axes = np.flatnonzero(~np.eye(size, size + extra, dtype=bool))
+    directions = np.eye(size * (size + extra))[axes].reshape(len(axes), size, size + extra)
+    right = state["source_likelihood"]
+    steps = np.empty((size, size + extra))
+    steps[:] = 4.0 / np.sqrt(np.maximum(np.diag(right.gram) * right.weights.sum(), 1.0))[:, None]
+    steps[:, size:] *= np.sqrt(extra)
+    state.tuning.update(
+        axes=axes, directions=readonly(directions), steps=readonly(steps.ravel()[axes])
+    )
+
+
+def _learn_directions(state: State) -> None:
+    """Add the directions in which the chain spread most, measured in single moves' steps."""
+    tuning = state.tuning
+    axes, count = tuning["axes"], tuning["count"]
+    single, steps = tuning["directions"][: len(axes)], tuning["steps"][: len(axes)]
+    if len(axes) < 2:
+        return
+    covariance = tuning["outer"] / count - np.outer(tuning["total"], tuning["total"]) / count**2
+    _, vectors = np.linalg.eigh(covariance / np.outer(steps, steps))
+    vectors = vectors.T[::-1][: min(_JOINT_DIRECTIONS, len(axes) - 1)]
+    joint = np.tensordot(vectors * steps, single, 1)
+    lengths = np.abs(joint).max(axis=(1, 2))
+    tuning["directions"] = readonly(np.concatenate([single, joint / lengths[:, None, None]]))
+    tuning["steps"] = readonly(np.concatenate([steps, 2.0 * lengths]))
+
+
+def _position(state: State) -> np.ndarray:
+    """How far each single move would have to go to reach this state from the window's first."""
+    tuning = state.tuning
+    mixing = (state["sources"] - tuning["origin"]) @ tuning["inverse"]
+    weights = _background_weights(state) - tuning["origin_weights"]
+    exchanges = weights - mixing @ tuning["origin_weights"]
+    return np.hstack([-mixing, exchanges]).ravel()[tuning["axes"]]
+
+
+def _background_weights(state: State) -> np.ndarray:
+    if "background_weights" in state:
+        return state["background_weights"]
+    return np.empty((len(state["sources"]), 0))

@@ -1,0 +1,21 @@
+"""The paper's schedule."""
+
+import attrs
+
+from gibbsframe.core.registry import register
+from gibbsframe.core.schedule import Step
+from gibbsframe.samplers.ridge import RidgeMove
+from gibbsframe.schedules.systematic import SystematicScan
+
+_FIRST = ("abundances", "noise_scale", "noise_variance", "source_hyperparameters", "sources")
+
+
+@register("schedule", "paper")
+@attrs.frozen
+class PaperScan(SystematicScan):
+    """Plain Gibbs in the paper's order, with no moves along the ridge. It stalls on clean data."""
+
+    def _adopt(self, steps: tuple[Step, ...]) -> "PaperScan":
+        plain = [step for step in steps if not isinstance(step.sampler, RidgeMove)]
+        plain.sort(key=lambda step: _FIRST.index(step.name) if step.name in _FIRST else len(_FIRST))
+        return attrs.evolve(self, steps=plain)

@@ -1,0 +1,88 @@
+"""Chooses a sampler for every variable of a model, and puts the steps in order."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from gibbsframe.core.prior import provides
+from gibbsframe.core.sampler import ConditionalSampler
+from gibbsframe.core.schedule import Schedule, Step
+from gibbsframe.samplers.background import BackgroundSampler
+from gibbsframe.samplers.block import Block
+from gibbsframe.samplers.entry_slice import SliceSampler
+from gibbsframe.samplers.exact import ExactSampler
+from gibbsframe.samplers.hyperparameter_slice import HyperparameterSlice
+from gibbsframe.samplers.missing import MissingValues
+from gibbsframe.samplers.noise import NoiseScale, NoiseVariance
+from gibbsframe.samplers.pairwise import PairwiseSampler
+from gibbsframe.samplers.pairwise_slice import PairwiseSlice
+from gibbsframe.samplers.rescale import Rescale
+from gibbsframe.samplers.shear import WarpedShear
+from gibbsframe.unmixing.posterior import Posterior
+
+VALUE_STEPS = {"source": "sources", "abundance": "abundances", "scale": "scale"}
+
+
+def build_schedule(posterior: Posterior, swaps: Mapping[str, Any]) -> Schedule:
+    """The posterior's schedule with its steps filled in, swapped, and tied to the blocks."""
+    schedule = posterior.schedule
+    if not schedule.steps:
+        schedule = schedule._adopt(tuple(Step(*item) for item in _default_steps(posterior).items()))
+    for name, sampler in swaps.items():
+        schedule = schedule.replace(name, sampler)
+    # Tying them afresh keeps a schedule from one model from bringing its priors to another.
+    return attrs.evolve(schedule, steps=[_tie(step, posterior.blocks) for step in schedule.steps])
+
+
+def block_steps(block: Block) -> dict[str, ConditionalSampler]:
+    """The prior's own samplers, and generic ones for whatever they leave out."""
+    own = dict(block.prior.samplers(block))
+    written = {name for sampler in own.values() for name in sampler.writes}
+    steps: dict[str, ConditionalSampler] = {}
+    if left := tuple(key for key, name in block._sampled.items() if name not in written):
+        steps[block.name("hyperparameters")] = HyperparameterSlice(left, block=block)
+    steps.update(own)
+    if block.variable not in written and block.prior.support != "derived":
+        sampler: Any = ExactSampler if provides(block.prior, "draw_conditional") else SliceSampler
+        if block.prior.support == "simplex":
+            sampler = PairwiseSampler if block._has_form else PairwiseSlice
+        steps[VALUE_STEPS[block.role]] = sampler(block=block)
+    return steps
+
+
+def _default_steps(posterior: Posterior) -> dict[str, ConditionalSampler]:
+    """An order in which a sweep needs each of the two products with the data only once."""
+    blocks = posterior.blocks
+    support = blocks["abundance"].prior.support
+    noise = {"noise_scale": NoiseScale(), "noise_variance": NoiseVariance()}
+    has_background = blocks["source"]._layout.background_basis is not None
+    steps = block_steps(blocks["source"])
+    if has_background:
+        steps["background"] = BackgroundSampler()
+    if posterior.noise._axis == 1:
+        steps.update(noise)
+    if has_background or (posterior.n_sources > 1 and support != "derived"):
+        steps["shear"] = WarpedShear()
+    steps.update(block_steps(blocks["abundance"]))
+    if "scale" in blocks:
+        steps.update(block_steps(blocks["scale"]))
+    if posterior.noise._axis == 0:
+        steps.update(noise)
+    if "scale" in blocks or support == "positive":
+        steps["rescale"] = Rescale()
+    if posterior.data.missing_rows.size:
+        steps["missing"] = MissingValues()
+    return steps
+
+
+def _tie(step: Step, blocks: Mapping[str, Block]) -> Step:
+    sampler: Any = step.sampler
+    fields = attrs.fields_dict(type(sampler)) if attrs.has(type(sampler)) else {}
+    if "blocks" in fields:
+        sampler = attrs.evolve(sampler, blocks=blocks)
+    elif "block" in fields:
+        named = next((role for role in blocks if step.name.startswith(role)), "source")
+        role = named if sampler.block is None else sampler.block.role
+        sampler = attrs.evolve(sampler, block=blocks.get(role, blocks[named]))
+    return attrs.evolve(step, sampler=sampler)
