@@ -35,7 +35,7 @@ _HOMES = {
     "unmixing.application": ("apply",),
     "unmixing.comparison": ("compare",),
     "unmixing.model": ("Model",),
-    "unmixing.result": ("Result", "load"),
+    "unmixing.results.result": ("Result", "load"),
     "unmixing.run": ("Run",),
     "unmixing.simulation": ("simulate",),
     "unmixing.spectra": ("Spectra",),

@@ -89,3 +89,13 @@ def log_power_density(sums: np.ndarray, form: np.ndarray, normalise: bool) -> fl
             total += sums[m, 0] * (half * math.log(0.5 * curvature) - math.lgamma(half))
             total += sums[m, 0] * math.log(2.0)
     return total
+
+
+@vector_kernel
+def add_to_moments(moments: np.ndarray, row: np.ndarray, count: int) -> None:
+    """Welford's update of the mean and the sum of squared deviations, for the count-th row."""
+    mean, squares, share = moments[0], moments[1], 1.0 / count
+    for j in range(row.size):
+        deviation = row[j] - mean[j]
+        mean[j] += share * deviation
+        squares[j] += (1.0 - share) * deviation * deviation

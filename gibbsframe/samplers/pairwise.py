@@ -29,7 +29,9 @@ class PairwiseSampler(BlockSampler):
         passes = min(max(state["sources"].shape[1] // (4 * x.shape[1]), 1), 10)
         free = ALL_FREE if block._free is None else block._free
         form = block._form(state)
-        block.assign(state, draw_pairs(stream(rng), x, gram, projection, weights, form, free, passes))
+        block.assign(
+            state, draw_pairs(stream(rng), x, gram, projection, weights, form, free, passes)
+        )
 
     def _objection(self, block: Block) -> str | None:
         if block.prior.support != "simplex" or not block._has_form:

@@ -8,6 +8,7 @@ from gibbsframe.kernels.compilation import readonly
 from gibbsframe.samplers.block import Block
 
 import os
+
 _WIDTH = float(os.environ.get("W", 1.0))  # of the warp, in conditional sds of an entry
 _TARGET_ACCEPTANCE = 0.3
 _WINDOWS = 5  # joint directions are learnt afresh in each such part of a warm-up
@@ -57,7 +58,9 @@ def _fit_stand_in(state: State, abundances: Block) -> None:
     left_over = right_projection - ((sources * band_weights) @ best_sources.T) @ loadings
     correction = np.linalg.pinv(right_gram, 1e-13, hermitian=True) @ left_over
     state.tuning["left"] = readonly(np.vstack([loadings, correction], dtype=np.float32), np.float32)
-    state.tuning["right"] = readonly(np.vstack([best_sources, sources], dtype=np.float32), np.float32)
+    state.tuning["right"] = readonly(
+        np.vstack([best_sources, sources], dtype=np.float32), np.float32
+    )
 
 
 def _fit_widths(state: State, sources: Block) -> None:

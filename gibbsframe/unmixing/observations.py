@@ -35,7 +35,9 @@ class Observations:
     @classmethod
     def of(cls, values: np.ndarray, unit: float | None = None) -> "Observations":
         """Index finite or NaN values. The unit defaults to their root mean square."""
-        gaps = [np.argwhere(np.isnan(values[rows])) + (rows.start, 0) for rows in row_chunks(values)]
+        gaps = [
+            np.argwhere(np.isnan(values[rows])) + (rows.start, 0) for rows in row_chunks(values)
+        ]
         missing_rows, missing_bands = np.concatenate(gaps).T.copy()
         unit = unit or _root_mean_square(values, values.size - missing_rows.size)
         lies_ready = values.flags.c_contiguous and not missing_rows.size and values.nbytes > _LARGE
@@ -61,6 +63,15 @@ class Observations:
     def rows(self, which: slice | np.ndarray) -> np.ndarray:
         """Some mixtures, in float64."""
         return self.values[which].astype(float) / self.divisor
+
+    def with_gaps(self, which: np.ndarray) -> np.ndarray:
+        """The mixtures with the given ascending numbers, with NaN where values are missing."""
+        values = self.rows(which)
+        inside = np.isin(self.missing_rows, which)
+        values[np.searchsorted(which, self.missing_rows[inside]), self.missing_bands[inside]] = (
+            np.nan
+        )
+        return values
 
     def project_rows(
         self, x: np.ndarray, weights: np.ndarray, filled: np.ndarray | None = None
@@ -112,6 +123,10 @@ def _add_gaps(
 def _root_mean_square(values: np.ndarray, count: int) -> float:
     largest = max(float(np.nanmax(np.abs(values[rows]), initial=0)) for rows in row_chunks(values))
     if not largest > 0:
-        raise InputError("Every value in the data is zero or missing, so there is nothing to unmix.")
-    total = sum(np.nansum((values[rows].astype(float) / largest) ** 2) for rows in row_chunks(values))
+        raise InputError(
+            "Every value in the data is zero or missing, so there is nothing to unmix."
+        )
+    total = sum(
+        np.nansum((values[rows].astype(float) / largest) ** 2) for rows in row_chunks(values)
+    )
     return largest * float(np.sqrt(total / count))

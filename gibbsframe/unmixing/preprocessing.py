@@ -50,7 +50,9 @@ def prepare(data: Spectra, limits: tuple[float, float] | None, baseline: str | N
     return Prepared(data, spectra, rows, bands, int(inside.sum() - bands.size))
 
 
-def find_values(data: Spectra, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def find_values(
+    data: Spectra, inside: np.ndarray, first_row: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
     """Which mixtures and which of the bands marked `inside` have any value; refuses infinity."""
     has_row, has_band = np.empty(len(data.values), bool), np.zeros(inside.size, bool)
     for rows in row_chunks(data.values):
@@ -58,7 +60,7 @@ def find_values(data: Spectra, inside: np.ndarray) -> tuple[np.ndarray, np.ndarr
         if (infinite := np.isinf(chunk) & inside).any():
             row, band = np.argwhere(infinite)[0] + (rows.start, 0)
             raise InputError(
-                f"The value in row {row + 1} (mixture {str(data.labels[row])!r}), column "
+                f"The value in row {first_row + row + 1} (mixture {str(data.labels[row])!r}), column "
                 f"{band + 1} (band {data.axis[band]:g}) is infinite. Correct it, or set it to NaN "
                 f"to have it left out."
             )
@@ -81,7 +83,9 @@ def remove_baseline(values: np.ndarray, axis: np.ndarray, method: str | None) ->
         # Tolerances in pybaselines are not all relative, and it cannot take gaps.
         size = np.abs(ordered[present]).max(initial=0.0)
         if size > 0:
-            bridged = np.where(present, ordered, np.interp(positions, positions[present], ordered[present]))
+            bridged = np.where(
+                present, ordered, np.interp(positions, positions[present], ordered[present])
+            )
             ordered -= size * fit(bridged / size)
         target[order] = ordered
     return corrected

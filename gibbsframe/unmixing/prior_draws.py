@@ -31,8 +31,12 @@ def draw_variables(posterior: Posterior, rng: np.random.Generator) -> dict[str, 
 def as_variables(block: Block, x: np.ndarray, arguments: dict[str, Any]) -> dict[str, np.ndarray]:
     """A block's values and its prior's arguments, as the state names and shapes them."""
     x = np.array(x, dtype=float, order="C")
-    variables = {block.variable: x.T if block.role == "abundance" else x[0] if block._is_flat else x}
-    variables |= {name: np.ravel(arguments[key]).astype(float) for key, name in block._sampled.items()}
+    variables = {
+        block.variable: x.T if block.role == "abundance" else x[0] if block._is_flat else x
+    }
+    variables |= {
+        name: np.ravel(arguments[key]).astype(float) for key, name in block._sampled.items()
+    }
     return variables | {block.name(key): np.asarray(arguments[key]) for key in block._latents}
 
 

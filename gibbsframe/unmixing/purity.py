@@ -41,7 +41,9 @@ def on_plane(points: np.ndarray, damping: float) -> np.ndarray:
     return points / (intensity + damping * intensity.max() + 1e-150)
 
 
-def purest_rows(space: Subspace, sum_to_one: bool, rng: np.random.Generator | None = None) -> np.ndarray:
+def purest_rows(
+    space: Subspace, sum_to_one: bool, rng: np.random.Generator | None = None
+) -> np.ndarray:
     scores = space.scores / space.strengths[:, None]
     return corners(scores if sum_to_one else on_plane(scores, 0.02), rng)
 

@@ -84,7 +84,11 @@ def _feasible(posterior: Posterior, loadings: np.ndarray) -> tuple[np.ndarray, n
     unknown = np.isnan(given)
     if posterior.blocks["abundance"].prior.support == "positive":
         for row, values, seen in zip(x, given, ~unknown, strict=True):
-            row *= values[seen].sum() / row[seen].sum() if values[seen].any() else 1.0 / len(x) / row.mean()
+            row *= (
+                values[seen].sum() / row[seen].sum()
+                if values[seen].any()
+                else 1.0 / len(x) / row.mean()
+            )
     else:
         x *= (1.0 - np.nansum(given, axis=0)) / np.maximum((x * unknown).sum(axis=0), TINY)
     return np.maximum(np.where(unknown, x, given), TINY, order="C"), scale
@@ -114,7 +118,9 @@ def _source_variables(
         known = posterior.known.sources / posterior.data.unit
         sources = np.where(np.isnan(known), sources, known)
     if layout.background_basis is not None:
-        lowest = [[row[on > 0.1 * on.max()].min() for on in layout.background_matrix] for row in sources]
+        lowest = [
+            [row[on > 0.1 * on.max()].min() for on in layout.background_matrix] for row in sources
+        ]
         variables["background_weights"] = np.array(lowest)
         sources = sources - variables["background_weights"] @ layout.background_matrix
     if layout.basis is not None:

@@ -42,7 +42,11 @@ def wire(model: Model, prepared: Prepared, n_sources: int, unit: float | None = 
     free = None if known.abundances is None else np.ascontiguousarray(np.isnan(known.abundances).T)
     if abundance_prior.support == "derived":
         free = np.zeros((n_sources, count), dtype=bool)
-    if abundance_prior == Gamma() and not (known.abundances is not None and np.nansum(known.abundances)) and known.sources is None:
+    if (
+        abundance_prior == Gamma()
+        and not (known.abundances is not None and np.nansum(known.abundances))
+        and known.sources is None
+    ):
         abundance_prior = FixedMeanGamma(1.0 / n_sources)
     layout = attrs.evolve(layout, has_known=known.sources is not None)
     blocks = {
@@ -53,7 +57,9 @@ def wire(model: Model, prepared: Prepared, n_sources: int, unit: float | None = 
         blocks["scale"] = Block("scale", FixedMeanGamma(), "scale")
     posterior = Posterior(data, n_sources, blocks, model.noise, known, model.schedule)
     blocks = {
-        role: attrs.evolve(block, latents=prior_draws.latent_names(block, posterior.block_shape(block)))
+        role: attrs.evolve(
+            block, latents=prior_draws.latent_names(block, posterior.block_shape(block))
+        )
         for role, block in blocks.items()
     }
     posterior = attrs.evolve(posterior, blocks=blocks)
@@ -101,8 +107,10 @@ def _known(
     tables = (model.known_abundances, model.known_sources)
     original = prepared.original
     # Known sources may cover the whole axis, or just the part that is kept.
-    on_kept = model.known_sources and model.known_sources.columns is None and (
-        model.known_sources.values.shape[1] == prepared.bands.size
+    on_kept = (
+        model.known_sources
+        and model.known_sources.columns is None
+        and (model.known_sources.values.shape[1] == prepared.bands.size)
     )
     axis = prepared.spectra.axis if on_kept else original.axis
     known = match_known(*tables, original.labels, axis, n_sources, names)

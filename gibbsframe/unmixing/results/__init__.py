@@ -1,0 +1,1 @@
+"""From draws to a result: alignment, diagnostics, intervals, findings and files."""

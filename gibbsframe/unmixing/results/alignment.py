@@ -1,0 +1,130 @@
+"""Makes the chains agree on which source is which, and finds chains that disagree on more."""
+
+import numpy as np
+
+from gibbsframe.core.state import State
+from gibbsframe.samplers.block import Block
+from gibbsframe.unmixing.posterior import Posterior
+from gibbsframe.unmixing.running.campaign import Campaign
+from gibbsframe.unmixing.running.recording import Packing, Recorder
+
+# Two chains are on different solutions if a mean differs by this many of their own sds ...
+_DISTINCT_SDS = 6.0
+# ... and by this share of the quantity's size, so that it matters.
+_DISTINCT_SHARE = 0.02
+
+
+def chain_orders(posterior: Posterior, recorder: Recorder, campaign: Campaign) -> np.ndarray:
+    """For each chain, the order of its components that matches the other chains.
+
+    Only components that the model cannot tell apart change places. They are listed by when their
+    abundance peaks, which in a reaction is their order of appearance.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    means = [recorder.draw.unpack(chain.moments[0]) for chain in campaign.chains]  # type: ignore[index]
+    kinds = _kinds(posterior, campaign)
+    abundances = means[0]["abundances"]
+    centres = abundances @ np.arange(abundances.shape[1]) / (abundances.sum(axis=1) + 1e-300)
+    first = np.arange(kinds.size)
+    for kind in set(kinds.tolist()):
+        members = np.flatnonzero(kinds == kind)
+        first[members] = members[np.argsort(centres[members], kind="stable")]
+    barred = np.where(kinds[:, None] == kinds, 0.0, 1e6)
+    orders = []
+    for own in means:
+        similarity = sum(
+            _unit(means[0][name][first]) @ _unit(own[name]).T for name in ("sources", "abundances")
+        )
+        orders.append(linear_sum_assignment(barred - similarity)[1])
+    return np.array(orders)
+
+
+def reorder(rows: np.ndarray, packing: Packing, names: tuple[str, ...], order: np.ndarray) -> None:
+    """Put the components of one chain's packed rows in the given order, in place."""
+    if (order != np.arange(order.size)).any():
+        for name, values in packing.unpack(rows).items():
+            if name in names:
+                for first in range(0, len(values), 64):
+                    values[first : first + 64] = values[first : first + 64, order]
+
+
+def aligned_traces(
+    recorder: Recorder, campaign: Campaign, orders: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The traces as (chain, draw, ...), with abundances as (mixture, source)."""
+    assert campaign.traces
+    rows = campaign.traces.kept.copy()
+    for own, order in zip(rows, orders, strict=True):
+        reorder(own, recorder.trace, recorder.by_component, order)
+    traces = recorder.trace.unpack(rows)
+    return {**traces, "abundances": traces["abundances"].swapaxes(2, 3)}
+
+
+def group_chains(traces: dict[str, np.ndarray]) -> list[list[int]]:
+    """Chains by the solution that they settled on."""
+    groups: list[list[int]] = []
+    for chain in range(len(traces["sources"])):
+        home = next((g for g in groups if not any(_differ(traces, chain, c) for c in g)), None)
+        if home is None:
+            groups.append([chain])
+        else:
+            home.append(chain)
+    return groups
+
+
+def _differ(traces: dict[str, np.ndarray], one: int, other: int) -> bool:
+    for name in ("abundances", "sources"):
+        pair = traces[name][[one, other]]
+        gap = np.abs(pair[0].mean(axis=0) - pair[1].mean(axis=0))
+        spread = np.sqrt(pair.var(axis=1).mean(axis=0))
+        least = np.maximum(_DISTINCT_SDS * spread, _DISTINCT_SHARE * np.abs(pair).max())
+        if pair.shape[1] >= 8 and (gap > least).any():
+            return True
+    return False
+
+
+def _kinds(posterior: Posterior, campaign: Campaign) -> np.ndarray:
+    """A number for each component, equal where swapping two leaves the posterior as it is."""
+    size, known = posterior.n_sources, posterior.known
+    factors = [posterior.blocks[role] for role in ("source", "abundance")]
+    kinds = np.arange(size)
+    if any(block.prior.component_names() for block in factors):
+        return kinds
+    state = posterior.state(campaign.chains[0].variables)
+    tables = [
+        t
+        for t in (None if known.abundances is None else known.abundances.T, known.sources)
+        if t is not None
+    ]
+    for m in range(size):
+        for k in range(m):
+            order = np.arange(size)
+            order[[m, k]] = k, m
+            if all(np.array_equal(t[m], t[k], equal_nan=True) for t in tables) and all(
+                _is_symmetric(block, state, order) for block in factors
+            ):
+                kinds[m] = kinds[k]
+                break
+    return kinds
+
+
+def _is_symmetric(block: Block, state: State, order: np.ndarray) -> bool:
+    if block._has_form and block.prior.support == "positive":
+        return True
+    x, arguments = block.values(state), block.arguments(state)
+    swapped = {
+        name: value[order] if np.shape(value)[:1] == order.shape else value
+        for name, value in arguments.items()
+    }
+    before, after = (
+        block.prior.log_density(x, **arguments),
+        block.prior.log_density(x[order], **swapped),
+    )
+    return bool(
+        np.allclose(before[order] if before.ndim == 2 else before, after, rtol=1e-9, atol=1e-9)
+    )
+
+
+def _unit(rows: np.ndarray) -> np.ndarray:
+    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)

@@ -1,0 +1,73 @@
+"""How long and where an analysis runs."""
+
+import numbers
+import os
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.errors import InputError
+
+
+def _number(default: Any, least: float, kind: type = numbers.Integral) -> Any:
+    def check(_: Any, field: Any, value: Any) -> None:
+        if value is None and default is None:
+            return
+        if isinstance(value, bool) or not isinstance(value, kind) or not least <= value < np.inf:  # type: ignore[operator]
+            noun = "a whole number" if kind is numbers.Integral else "a number"
+            raise InputError(f"{field.name} must be {noun} of at least {least:g}, not {value!r}.")
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.random.Generator):
+            return int(value.integers(2**63))
+        return value.item() if isinstance(value, np.generic) else value
+
+    return attrs.field(default=default, validator=check, converter=plain)
+
+
+@attrs.frozen(kw_only=True)
+class Run:
+    """Settings of a run. None of them changes the posterior, only how well it is explored.
+
+    Attributes:
+        chains: Number of chains. A verdict of convergence needs at least two.
+        draws: Draws in each chain. By default it runs until converged or out of budget.
+        warmup: Sweeps of tuning before the draws. By default more follow if chains disagree.
+        seed: The same seed gives the same draws, on any number of workers. Default: a fresh one.
+        start: "data" picks starts by short pilot runs; "prior" draws them, as the paper does.
+        max_draws: Budget of draws in each chain when `draws` is not given. The default falls
+            with the size of the data.
+        max_seconds: Budget of time. A run that it cuts short is not repeatable.
+        memory: Megabytes for stored draws. Beyond it they are thinned; means use every one.
+        jobs: Chains that run at once on this machine. Default: one for each core.
+        scheduler: A Dask client, or a scheduler's address, to run on instead.
+        checkpoint: A file to which the run saves itself from time to time.
+        resume: Go on from that file if it exists.
+        progress: Called now and then with the stage's name, the sweeps done, and their total.
+    """
+
+    chains: int = _number(4, 1)
+    draws: int | None = _number(None, 1)
+    warmup: int | None = _number(None, 0)
+    seed: int | None = _number(None, 0)
+    start: str = attrs.field(default="data")
+    max_draws: int | None = _number(None, 1)
+    max_seconds: float | None = _number(None, 0, numbers.Real)
+    memory: float = _number(200, 0, numbers.Real)
+    jobs: int | None = _number(None, 1)
+    scheduler: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
+    resume: bool = attrs.field(default=False)
+    progress: Callable[[str, int, int], None] | None = None
+
+    @start.validator
+    def _check_start(self, _: Any, start: str) -> None:
+        if start not in ("data", "prior"):
+            raise InputError(f"start must be 'data' or 'prior', not {start!r}.")
+
+    @resume.validator
+    def _check_resume(self, _: Any, resume: bool) -> None:
+        if resume and self.checkpoint is None:
+            raise InputError("resume=True needs checkpoint=, the file to go on from.")

@@ -1,0 +1,1 @@
+"""How long and where the chains run: stages, workers, recorded draws and checkpoints."""
