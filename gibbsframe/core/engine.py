@@ -25,27 +25,73 @@ class _SettledTuning(dict[str, Any]):
 
 
 @attrs.define
+class StepRunner:
+    """Runs steps, and keeps their tuning and the sums and counts of their figures."""
+
+    label: str
+    tuning: dict[str, dict[str, Any]] = attrs.field(factory=dict)
+    totals: dict[str, dict[str, list[float]]] = attrs.field(factory=dict)
+    sweeps: int = 0
+
+    def run(
+        self, steps: Iterable[Step], state: State, rng: np.random.Generator, progress: float
+    ) -> None:
+        """One sweep; `progress` is that of the warm-up."""
+        self.sweeps += 1
+        state.warmup_progress = progress
+        warming_up = progress < 1.0
+        for step in steps:
+            sampler = step.sampler
+            state.tuning = self._memory(step.name, warming_up)
+            state._writable = step.writes
+            try:
+                for _ in range(step.repeats):
+                    figures = sampler.update(state, rng)
+                    if figures and not warming_up:
+                        self._tally(step.name, figures)
+            except Exception as error:
+                raise SamplingError(
+                    f"The sampler {registry.name_of(sampler)!r} of the step {step.name!r} failed "
+                    f"in {self.label}, sweep {self.sweeps}: {type(error).__name__}: {error}"
+                ) from error
+            finally:
+                state._writable = state._dependents
+
+    def _memory(self, name: str, warming_up: bool) -> dict[str, Any]:
+        memory = self.tuning.get(name)
+        if memory is None or (type(memory) is _SettledTuning) == warming_up:
+            memory = self.tuning[name] = (dict if warming_up else _SettledTuning)(memory or {})
+            for value in () if warming_up else memory.values():
+                if isinstance(value, np.ndarray):
+                    value.setflags(write=False)
+        return memory
+
+    def _tally(self, step: str, figures: Mapping[str, float]) -> None:
+        totals = self.totals.setdefault(step, {})
+        for name, value in figures.items():
+            total = totals.setdefault(name, [0.0, 0.0])
+            total[0] += float(value)
+            total[1] += 1
+
+
+@attrs.define
 class Engine:
     """One chain: a schedule, a state and a generator.
 
     It refuses, before the first sweep, a variable that no step updates and a name that a step
-    needs but the state lacks. `label` names the chain in error messages.
+    needs but the state lacks.
     """
 
     schedule: Schedule
     state: State
     rng: np.random.Generator
-    label: str = attrs.field(default="chain 1", kw_only=True)
-    _tuning: dict[str, dict[str, Any]] = attrs.field(factory=dict, init=False)
-    _totals: dict[str, dict[str, list[float]]] = attrs.field(factory=dict, init=False)
-    _sweeps: int = attrs.field(default=0, init=False)
+    _runner: StepRunner = attrs.field(factory=lambda: StepRunner("chain 1"), init=False)
 
     def __attrs_post_init__(self) -> None:
-        variables = self.state.variables
         for step in self.schedule.steps:
             check_step(step, self.state)
-        written = {name for step in self.schedule.steps for name in step.sampler.writes}
-        if idle := [name for name in variables if name not in written]:
+        written = {name for step in self.schedule.steps for name in step.writes}
+        if idle := [name for name in self.state.variables if name not in written]:
             raise InputError(
                 f"No step updates {', '.join(map(repr, idle))}. Add a sampler that writes it, or "
                 f"make it a constant."
@@ -53,10 +99,10 @@ class Engine:
 
     @property
     def figures(self) -> dict[str, dict[str, float]]:
-        """Means of what each step has reported since warm-up ended."""
+        """Means of what each step has reported outside warm-up."""
         return {
             step: {name: total / count for name, (total, count) in totals.items()}
-            for step, totals in self._totals.items()
+            for step, totals in self._runner.totals.items()
         }
 
     def run(self, draws: int, warmup: int = 0) -> dict[str, np.ndarray]:
@@ -71,50 +117,12 @@ class Engine:
 
     def sweep(self, warmup_progress: float = 1.0) -> None:
         """Run one sweep; a `warmup_progress` below 1 lets the samplers tune themselves."""
-        self._sweeps += 1
-        self._run_steps(self.schedule.sweep(self.rng), warmup_progress)
-
-    def _run_steps(self, steps: Iterable[Step], warmup_progress: float) -> None:
-        state, rng = self.state, self.rng
-        state.warmup_progress = warmup_progress
-        for step in steps:
-            state.tuning = self._memory(step.name, warmup_progress < 1.0)
-            state._writable = step.sampler.writes
-            try:
-                for _ in range(step.repeats):
-                    figures = step.sampler.update(state, rng)
-                    if figures and warmup_progress == 1.0:
-                        self._tally(step.name, figures)
-            except Exception as error:
-                raise SamplingError(
-                    f"The sampler {registry.name_of(step.sampler)!r} of the step {step.name!r} "
-                    f"failed in {self.label}, sweep {self._sweeps}: "
-                    f"{type(error).__name__}: {error}"
-                ) from error
-            finally:
-                state._writable = state._dependents
-
-    def _memory(self, name: str, warming_up: bool) -> dict[str, Any]:
-        memory = self._tuning.get(name)
-        if memory is None or isinstance(memory, _SettledTuning) == warming_up:
-            entries = memory or {}
-            memory = self._tuning[name] = dict(entries) if warming_up else _SettledTuning(entries)
-            for value in memory.values():
-                if isinstance(value, np.ndarray) and not warming_up:
-                    value.setflags(write=False)
-        return memory
-
-    def _tally(self, step: str, figures: Mapping[str, float]) -> None:
-        totals = self._totals.setdefault(step, {})
-        for name, value in figures.items():
-            total = totals.setdefault(name, [0.0, 0.0])
-            total[0] += float(value)
-            total[1] += 1
+        self._runner.run(self.schedule.sweep(self.rng), self.state, self.rng, warmup_progress)
 
 
 def check_step(step: Step, state: State) -> None:
     """Refuse a step that names values which the state does not provide."""
-    reads, writes = step.sampler.reads, step.sampler.writes
+    reads, writes = step.sampler.reads, step.writes
     if isinstance(reads, str) or isinstance(writes, str) or not writes:
         raise InputError(
             f"The sampler of the step {step.name!r} must give `reads` and `writes` as tuples of "

@@ -28,6 +28,9 @@ class Step:
     repeats: int = attrs.field(
         default=1, validator=[attrs.validators.instance_of(int), attrs.validators.ge(1)]
     )
+    writes: tuple[str, ...] = attrs.field(
+        default=attrs.Factory(lambda step: step.sampler.writes, takes_self=True), init=False
+    )
 
 
 def _as_steps(steps: Mapping[str, Any] | Iterable[Step]) -> tuple[Step, ...]:
@@ -82,7 +85,7 @@ class Schedule(ABC):
 
     def __str__(self) -> str:
         rows = [("step", "sampler", "repeats", "writes")] + [
-            (s.name, registry.name_of(s.sampler), str(s.repeats), ", ".join(s.sampler.writes))
+            (s.name, registry.name_of(s.sampler), str(s.repeats), ", ".join(s.writes))
             for s in self.steps
         ]
         widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]

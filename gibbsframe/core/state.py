@@ -27,7 +27,7 @@ class State:
     assigns it, which is what drops the statistics that depend on it.
 
     `tuning` is the memory of the step that is running, a dict of arrays or numbers that may
-    change during warm-up only. `warmup_progress` rises from 0 towards 1 during warm-up and is 1
+    change during warm-up only, by assignment as well. `warmup_progress` rises from 0 towards 1 during warm-up and is 1
     afterwards.
     """
 

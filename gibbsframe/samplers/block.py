@@ -79,6 +79,11 @@ class Block:
             total = self._log_values(self.values(state), self.arguments(state))
         for name, hyperprior, fixed in self._hyperpriors:
             total += np.add.reduce(hyperprior.log_density(state[name], **fixed), None)
+        return float(total) + self._log_layout(state)
+
+    def _log_layout(self, state: State) -> float:
+        """Log prior of the background, and of the tie to known values."""
+        total = 0.0
         if self._layout.background_basis is not None:
             total += self._layout.log_background_prior(state["background_weights"])
         if self._layout.has_known:

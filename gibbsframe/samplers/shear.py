@@ -78,7 +78,7 @@ class WarpedShear(RidgeMove):
         ]
         reference = tuning["left"]
         if "scale" in self.blocks:
-            reference = readonly(reference / state["scale"].astype(np.float32), np.float32)
+            reference = readonly(reference / np.maximum(state["scale"], 1e-20, dtype=np.float32), np.float32)
         if self.blocks["source"]._layout.has_known:
             extras = extras._replace(known=state["known_sources"])
         widths = tuning["widths"]

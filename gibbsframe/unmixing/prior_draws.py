@@ -72,7 +72,7 @@ def draw_values(
         x = np.asarray(prior.draw(rng, shape, **arguments), dtype=float)
         return x if prior.support == "real" else np.maximum(x, TINY)
     if prior.support == "simplex":
-        return _draw_on_simplex(prior, rng, shape, arguments)
+        return draw_on_simplex(prior, rng, shape, arguments)
     rows = [
         draw_by_quadrature(prior, rng, shape[1], select(arguments, slice(m, m + 1), slice(None), 0))
         for m in range(shape[0])
@@ -110,7 +110,7 @@ def tabulate(log_density: Any, support: str) -> tuple[np.ndarray, np.ndarray]:
     return table
 
 
-def _draw_on_simplex(
+def draw_on_simplex(
     prior: Prior, rng: np.random.Generator, shape: tuple[int, int], arguments: dict[str, Any]
 ) -> np.ndarray:
     """Slice sampling of each component's log odds, run long enough to forget its start."""

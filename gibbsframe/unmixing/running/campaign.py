@@ -176,9 +176,9 @@ def _chain(variables: dict[str, np.ndarray], rng: np.random.Generator) -> Chain:
 def _fit_priors(posterior: Posterior, chain: Chain) -> Chain:
     """Let hyperparameters and latent variables catch up with a start, before they can spoil it."""
     names = {name for block in posterior.blocks.values() for name in block._parameter_names}
-    steps = [step for step in posterior.schedule.steps if names.issuperset(step.sampler.writes)]
+    steps = [step for step in posterior.schedule.steps if names.issuperset(step.writes)]
     engine = engine_for(posterior, Leg(chain, "the start", 0))
-    engine._run_steps(steps * 15, 0.0)
+    engine._runner.run(steps * 15, engine.state, engine.rng, 0.0)
     return _chain(engine.state.variables, engine.rng)
 
 

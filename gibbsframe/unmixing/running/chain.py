@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gibbsframe.core.engine import Engine
+from gibbsframe.core.engine import Engine, StepRunner
 from gibbsframe.kernels.sums import add_to_moments
 from gibbsframe.unmixing.posterior import Posterior
 from gibbsframe.unmixing.running.recording import Recorder
@@ -53,10 +53,12 @@ def engine_for(posterior: Posterior, leg: Leg) -> Engine:
     rng = generator(0)
     rng.bit_generator.state = chain.generator
     state = posterior.state(chain.variables, leg.annealing)
-    engine = Engine(posterior.schedule, state, rng, label=leg.label)
-    engine._sweeps = chain.sweeps
-    engine._tuning = {step: _detached(memory) for step, memory in chain.tuning.items()}
-    engine._totals = {step: _detached(totals) for step, totals in chain.totals.items()}
+    engine = Engine(posterior.schedule, state, rng)
+    tuning, totals = (
+        {step: _detached(memory) for step, memory in kept.items()}
+        for kept in (chain.tuning, chain.totals)
+    )
+    engine._runner = StepRunner(leg.label, tuning, totals, chain.sweeps)
     return engine
 
 
@@ -86,9 +88,9 @@ def advance(
     moved = Chain(
         engine.state.variables,
         dict(engine.rng.bit_generator.state),
-        {step: dict(memory) for step, memory in engine._tuning.items() if memory},
-        engine._totals,
-        engine._sweeps,
+        {step: dict(memory) for step, memory in engine._runner.tuning.items() if memory},
+        engine._runner.totals,
+        engine._runner.sweeps,
         sweeps.stop,
         scores,
         moments,

@@ -1,0 +1,31 @@
+"""Checks for authors of priors, samplers and schedules. Each raises AssertionError or returns.
+
+`check(component)` applies all that fit. The others take the same arguments: a component (an
+instance, a class, a registered name or a whole `Model`), and optionally the `model` to test it
+in and the `step` whose place a sampler takes. They simulate tiny data sets from that model, so
+they take seconds, and they are seeded, so they give the same verdict every time.
+"""
+
+try:
+    import hypothesis  # noqa: F401
+except ImportError as error:
+    raise ImportError('gibbsframe.testing needs: pip install "gibbsframe[testing]"') from error
+
+from gibbsframe.testing.calibration import check_calibration
+from gibbsframe.testing.constraints import check_constraints
+from gibbsframe.testing.density import check_density
+from gibbsframe.testing.everything import check
+from gibbsframe.testing.invariance import check_invariance
+from gibbsframe.testing.priors import check_prior
+from gibbsframe.testing.strategies import mixtures, states
+
+__all__ = [
+    "check",
+    "check_calibration",
+    "check_constraints",
+    "check_density",
+    "check_invariance",
+    "check_prior",
+    "mixtures",
+    "states",
+]

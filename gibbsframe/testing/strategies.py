@@ -1,0 +1,66 @@
+"""Hypothesis strategies for valid data and states, hard cases included."""
+
+from typing import Any
+
+import numpy as np
+from hypothesis import strategies as st
+
+from gibbsframe.core.state import State
+from gibbsframe.kernels.compilation import TINY
+from gibbsframe.testing.bed import BANDS, MIXTURES, Bed, default_size
+from gibbsframe.testing.subject import PEAKY, Subject
+from gibbsframe.unmixing.model import Model
+
+_SEEDS = st.integers(0, 2**32 - 1)
+
+
+@st.composite
+def mixtures(draw: Any, n_sources: int = 3) -> np.ndarray:
+    """(N, L) data that hold `n_sources` sources, in any unit, with little noise or much.
+
+    They may have negative values, pure mixtures and bands that are zero throughout.
+    """
+    rng = np.random.default_rng(draw(_SEEDS))
+    count, bands = draw(st.integers(n_sources, n_sources + 6)), draw(st.integers(n_sources + 2, 20))
+    abundances = rng.dirichlet(np.full(n_sources, draw(st.sampled_from([0.2, 1.0, 5.0]))), count)
+    values = abundances @ rng.gamma(draw(st.sampled_from([0.3, 1.0, 5.0])), size=(n_sources, bands))
+    values += draw(st.sampled_from([1e-4, 0.01, 0.5])) * values.std() * rng.standard_normal(values.shape)
+    values[:, : draw(st.integers(0, 1))] = 0.0
+    return values * 10.0 ** draw(st.integers(-12, 12))
+
+
+def states(model: Model | None = None) -> st.SearchStrategy[State]:
+    """States of a tiny version of `model`, with data.
+
+    They include abundances on faces and corners of the simplex, sources that are zero or
+    coincide, and noise from tiny to huge. Zero is stored as 1e-300, as in a run.
+    """
+    return cases(Subject(model or Model(prior=PEAKY))).map(lambda case: case[1])
+
+
+@st.composite
+def cases(draw: Any, subject: Subject) -> tuple[Bed, State]:
+    model = subject.model
+    size = default_size(model)
+    shape = (MIXTURES, BANDS, size)
+    if not (model.known_abundances or model.known_sources or model.pure_samples):
+        if size == 3 and model.abundance_prior == Model().abundance_prior:
+            size = draw(st.integers(1 if subject.step is None else 2, 4))
+        shape = (draw(st.integers(max(size, 2), 6)), draw(st.integers(6, 12)), size)
+    bed, rng = subject.bed(shape), np.random.default_rng(draw(_SEEDS))
+    state = bed.draw(rng)
+    sources, abundances = bed.posterior.blocks["source"], bed.posterior.blocks["abundance"]
+    for block in (sources, abundances):
+        x = block.values(state).copy()
+        if block._free is None:
+            x[rng.random(x.shape) < draw(st.sampled_from([0.0, 0.3, 0.9]))] = TINY
+            if draw(st.booleans()):
+                x[0] = x[-1]
+            if block.prior.support == "simplex":
+                x = np.maximum(x / x.sum(axis=0), TINY)
+            with np.errstate(all="ignore"):
+                is_possible = np.isfinite(block._log_values(x, block.arguments(state)))
+            if is_possible:
+                block.assign(state, x)
+    state["noise_variance"] = state["noise_variance"] * 10.0 ** draw(st.sampled_from([0, -6, 4]))
+    return bed, state

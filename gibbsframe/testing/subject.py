@@ -1,0 +1,107 @@
+"""Finds the model and the steps in which a component is put to the test."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+
+from gibbsframe.core import registry
+from gibbsframe.core.errors import InputError
+from gibbsframe.core.prior import Prior
+from gibbsframe.core.sampler import ConditionalSampler
+from gibbsframe.core.schedule import Schedule, Step
+from gibbsframe.priors.background import Background
+from gibbsframe.priors.exponential import Exponential
+from gibbsframe.priors.gamma import Gamma
+from gibbsframe.priors.hyperpriors import InverseGamma
+from gibbsframe.testing.bed import Bed
+from gibbsframe.unmixing.model import Model
+from gibbsframe.unmixing.noise import Noise
+
+# Unlike the default hyperpriors, these often give shapes below 1, where samplers go wrong.
+PEAKY = Gamma(shape=Gamma(4.0, 5.0), rate=Gamma(6.0, 6.0))
+
+
+@attrs.frozen(eq=False)
+class Subject:
+    """A model, and the one step of it that is under test, or None for its whole schedule."""
+
+    model: Model
+    step: str | None = None
+    missing: bool = False
+
+    def bed(self, shape: tuple[int, int, int] | None = None) -> Bed:
+        return Bed.of(self.model, self.missing, shape)
+
+    def steps(self, bed: Bed) -> tuple[Step, ...]:
+        steps = bed.posterior.schedule.steps
+        return tuple(step for step in steps if self.step in (None, step.name))
+
+
+def instances(component: Any) -> list[Any]:
+    """The component itself, or one of each kind that is registered under its name."""
+    if not isinstance(component, str):
+        return [component() if isinstance(component, type) else component]
+    name = registry.parse_options(component)[0]
+    kinds = [kind for kind in registry.KINDS if kind != "reader"]
+    if found := [registry.create(k, component) for k in kinds if name in registry.registered(k)]:
+        return found
+    known = sorted({name for kind in kinds for name in registry.registered(kind)})
+    raise InputError(f"Unknown component {name!r}. Known names: {', '.join(known)}.")
+
+
+def subject_of(component: Any, model: Model | None, step: str | None, missing: bool) -> Subject:
+    if isinstance(component, Subject):
+        return component
+    component = instances(component)[0]
+    if isinstance(component, ConditionalSampler):
+        return _place(component, model, step, missing)
+    base = model or Model(prior=PEAKY)
+    if isinstance(component, Model):
+        base = component
+    elif isinstance(component, Prior) and component is not base.abundance_prior:
+        role = "prior" if component.support == "positive" else "abundance_prior"
+        base = attrs.evolve(base, **{role: component})
+    elif isinstance(component, Schedule):
+        base = attrs.evolve(base, schedule=component)
+    elif isinstance(component, Noise):
+        base = attrs.evolve(base, noise=component)
+    elif not isinstance(component, Prior):
+        raise InputError(f"Expected a prior, sampler, schedule or model, not {component!r}.")
+    subject = Subject(base, step, missing)
+    if step is not None:
+        subject.bed().posterior.schedule[step]
+    return subject
+
+
+def _place(sampler: ConditionalSampler, model: Model | None, step: str | None, missing: bool) -> Subject:
+    """In the named step, else in that of its own kind, else in one that writes the same."""
+    hosts = [(host, host.bed().posterior.schedule) for host in _hosts(model, missing)]
+    refusal: InputError | None = None
+    for is_strict in (True, False):
+        for host, schedule in hosts:
+            for own in schedule.steps:
+                is_kin = isinstance(sampler, type(own.sampler))
+                if own.name != step if step else is_strict and not is_kin:
+                    continue
+                swapped = attrs.evolve(host.model, samplers={**host.model.samplers, own.name: sampler})
+                subject = Subject(swapped, own.name, host.missing)
+                try:
+                    placed = subject.steps(subject.bed())[0].sampler
+                except InputError as error:
+                    refusal = error
+                    continue
+                if step or is_kin or set(placed.writes) == set(own.sampler.writes):
+                    return subject
+    if refusal and step:
+        raise refusal
+    host, schedule = hosts[0]
+    name = step or "under test"
+    return Subject(attrs.evolve(host.model, schedule=schedule.add(name, sampler)), name, host.missing)
+
+
+def _hosts(model: Model | None, missing: bool) -> Iterator[Subject]:
+    yield Subject(model or Model(prior=PEAKY), missing=missing)
+    if model is None:
+        yield Subject(Model(prior=Exponential(InverseGamma(4.0, 3.0))), missing=missing)
+        yield Subject(Model(prior=Background(PEAKY, spread=1.0), scale=True), missing=True)
