@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
@@ -46,6 +46,9 @@ class Schedule(ABC):
     `steps` maps names to samplers. Leave it empty to have a model fill in its own. The editing
     methods return a new schedule, and `print` shows it as a table.
     """
+
+    # Steps that a model must offer this schedule even where it would do without them.
+    _needs: ClassVar[tuple[str, ...]] = ()
 
     steps: tuple[Step, ...] = attrs.field(default=(), converter=_as_steps)
 

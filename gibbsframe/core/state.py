@@ -65,6 +65,9 @@ class State:
         twin.tuning = dict(self.tuning)
         return twin
 
+    def __repr__(self) -> str:
+        return f"State({self.variables})"
+
     def __contains__(self, name: str) -> bool:
         return name in self._values or name in self._statistics
 

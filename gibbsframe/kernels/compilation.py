@@ -1,12 +1,10 @@
-"""How kernels are compiled, and how they get their random numbers."""
+"""How kernels are compiled."""
 
-import threading
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
-from numba.typed import List
 
 # The smallest positive value that a variable takes, so that its logarithm stays finite.
 TINY = 1e-300
@@ -33,31 +31,16 @@ def vector_kernel(function: Callable[..., Any]) -> Any:
 
 
 def scalar_kernel(function: Callable[..., Any]) -> Any:
-    """A kernel that is called once for each entry and allocates nothing.
+    """A kernel that is called once for each entry, and neither makes nor returns an array.
 
-    Without reference counting, passing it the generator is free.
+    Without reference counting, passing it arrays is free.
     """
     return kernel(function, _nrt=False)
 
 
-@kernel
-def _box(rng: np.random.Generator) -> Any:
-    box = List()
-    box.append(rng)
-    return box
-
-
-_recent = threading.local()
-
-
-def stream(rng: np.random.Generator) -> Any:
-    """`rng` in a one-item typed list, which kernels index. It shares the generator's state.
-
-    numba takes a Generator apart on every call, at several times the cost of passing this list.
-    """
-    if getattr(_recent, "rng", None) is not rng:
-        _recent.box, _recent.rng = _box(rng), rng
-    return _recent.box
+def inline_kernel(function: Callable[..., Any]) -> Any:
+    """A scalar kernel that is so short that a call would cost more than its work."""
+    return kernel(function, _nrt=False, forceinline=True)
 
 
 def readonly(array: Any, dtype: Any = float) -> np.ndarray:

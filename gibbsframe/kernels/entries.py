@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from gibbsframe.kernels.compilation import kernel, stream, vector_kernel
+from gibbsframe.kernels.compilation import kernel, vector_kernel
 from gibbsframe.kernels.half_normal import half_normal, shape_constants
+from gibbsframe.kernels.variates import opened, stream
 
 
 def half_normals(rng: np.random.Generator, shape: Any, shift: Any, precision: Any) -> np.ndarray:
@@ -16,8 +17,8 @@ def half_normals(rng: np.random.Generator, shape: Any, shift: Any, precision: An
 
 
 @kernel
-def _half_normals(stream: Any, table: np.ndarray) -> np.ndarray:
-    rng = stream[0]
+def _half_normals(words: np.ndarray, table: np.ndarray) -> np.ndarray:
+    rng = opened(words)
     shape, shift, precision = table[0], table[1], table[2]
     result = np.empty(shape.size)
     constants = (0.0, 0.0)
@@ -42,7 +43,7 @@ def unexplained(x: np.ndarray, gram: np.ndarray, projection: np.ndarray, m: int)
 
 @kernel
 def draw_rows(
-    stream: Any,
+    words: np.ndarray,
     x: np.ndarray,
     gram: np.ndarray,
     projection: np.ndarray,
@@ -50,7 +51,7 @@ def draw_rows(
     form: np.ndarray,
 ) -> np.ndarray:
     """Draw each row of `x` in turn given the others; `form` holds (a, b, c) for each row."""
-    rng = stream[0]
+    rng = opened(words)
     result = x.copy()
     for m in range(x.shape[0]):
         target = unexplained(result, gram, projection, m)

@@ -6,10 +6,12 @@ rejection scheme, chosen so that the acceptance rate is bounded below everywhere
 """
 
 import math
-from typing import Any
 
-from gibbsframe.kernels.compilation import MAX_TRIALS, TINY, scalar_kernel
+import numpy as np
+
+from gibbsframe.kernels.compilation import MAX_TRIALS, TINY, inline_kernel, scalar_kernel
 from gibbsframe.kernels.truncated_normal import truncated_normal
+from gibbsframe.kernels.variates import exponential, gamma, normal, uniform
 
 _NEVER_ACCEPTED = "a modified half-normal draw was never accepted"
 
@@ -31,9 +33,9 @@ def shape_constants(shape: float) -> tuple[float, float]:
     return max(far, 3.0), math.sqrt(2.0) * ratio
 
 
-@scalar_kernel
+@inline_kernel
 def half_normal(
-    rng: Any, shape: float, shift: float, precision: float, constants: tuple[float, float]
+    rng: np.ndarray, shape: float, shift: float, precision: float, constants: tuple[float, float]
 ) -> float:
     """One draw, no smaller than TINY. `constants` is `shape_constants(shape)`."""
     if shape == 1.0:
@@ -54,46 +56,27 @@ def half_normal(
 
 
 @scalar_kernel
-def standard_gamma(rng: Any, shape: float) -> float:
-    """Marsaglia and Tsang's (2000) method; about twice as fast as numba's own."""
-    boost = 1.0
-    if shape < 1.0:
-        boost = math.exp(-rng.standard_exponential() / shape)
-        shape += 1.0
-    d = shape - 1.0 / 3.0
-    c = 1.0 / math.sqrt(9.0 * d)
-    for _ in range(MAX_TRIALS):
-        x = rng.standard_normal()
-        v = (1.0 + c * x) ** 3
-        if v > 0.0:
-            u = rng.random()
-            if u < 1.0 - 0.0331 * x**4 or math.log(u) < 0.5 * x * x + d * (1.0 - v + math.log(v)):
-                return boost * d * v
-    raise FloatingPointError("a Gamma draw was never accepted")
-
-
-@scalar_kernel
-def _log_concave(rng: Any, shape: float, mean: float) -> float:
+def _log_concave(rng: np.ndarray, shape: float, mean: float) -> float:
     """Shape above 1: a normal proposal at the mode, or a Gamma one if the mean is negative."""
     if mean > 0.0:
         mode = 0.5 * (mean + math.sqrt(mean * mean + 4.0 * (shape - 1.0)))
         for _ in range(MAX_TRIALS):
-            t = rng.standard_normal() / mode
+            t = normal(rng) / mode
             if t > -1.0:
-                slack = rng.standard_exponential() / (shape - 1.0)
+                slack = exponential(rng) / (shape - 1.0)
                 if slack * (1.0 + t) >= t * t or slack >= t - math.log1p(t):
                     return mode * (1.0 + t)
     else:
         rate = 0.5 * (math.sqrt(mean * mean + 4.0 * shape) - mean)
         for _ in range(MAX_TRIALS):
-            z = standard_gamma(rng, shape) / rate
-            if rng.standard_exponential() >= 0.5 * (z - shape / rate) ** 2:
+            z = gamma(rng, shape) / rate
+            if exponential(rng) >= 0.5 * (z - shape / rate) ** 2:
                 return z
     raise FloatingPointError(_NEVER_ACCEPTED)
 
 
-@scalar_kernel
-def _near_pole(rng: Any, shape: float, mean: float) -> float:
+@inline_kernel
+def _near_pole(rng: np.ndarray, shape: float, mean: float) -> float:
     """A power law up to the point where the Gaussian has fallen by 1/e, an exponential beyond."""
     if mean > 0.0:
         rate = math.sqrt(2.0)
@@ -103,20 +86,20 @@ def _near_pole(rng: Any, shape: float, mean: float) -> float:
         cut, peak = 2.0 / (rate - mean), 0.0
     tail = shape / (math.e * cut * rate)  # mass of the exponential over that of the power law
     for _ in range(MAX_TRIALS):
-        if rng.random() * (1.0 + tail) < 1.0:
-            z = cut * math.exp(-rng.standard_exponential() / shape)
+        if uniform(rng) * (1.0 + tail) < 1.0:
+            z = cut * math.exp(-exponential(rng) / shape)
             excess = peak + z * (0.5 * z - mean)
         else:
-            step = rng.standard_exponential() / rate
+            step = exponential(rng) / rate
             z = cut + step
             excess = 0.5 * step * step + (1.0 - shape) * math.log1p(step / cut)
-        if excess < 1e-17 or rng.standard_exponential() >= excess:
+        if excess < 1e-17 or exponential(rng) >= excess:
             return z
     raise FloatingPointError(_NEVER_ACCEPTED)
 
 
 @scalar_kernel
-def _by_series(rng: Any, shape: float, mean: float, first_ratio: float) -> float:
+def _by_series(rng: np.ndarray, shape: float, mean: float, first_ratio: float) -> float:
     """Expanding exp(mean z) makes z² a mixture of Gammas, of shapes (shape + k)/2.
 
     The weights are summed in pairs until a geometric series bounds the rest; a term picked from
@@ -134,7 +117,7 @@ def _by_series(rng: Any, shape: float, mean: float, first_ratio: float) -> float
             break
     rest = (even + odd) / (1.0 - decay)
     for _ in range(MAX_TRIALS):
-        target = rng.random() * (total + rest)
+        target = uniform(rng) * (total + rest)
         even, odd, k = 1.0, mean * first_ratio, 0
         room = even + odd
         while target >= room and room > 0.0:
@@ -146,15 +129,15 @@ def _by_series(rng: Any, shape: float, mean: float, first_ratio: float) -> float
         if target < even + odd:
             power = shape + k + (target >= even)
             if power >= 2.0:
-                return math.sqrt(2.0 * standard_gamma(rng, 0.5 * power))
+                return math.sqrt(2.0 * gamma(rng, 0.5 * power))
             # Shrinking z rather than z² keeps it from underflowing early.
-            shrink = math.exp(-rng.standard_exponential() / power)
-            return shrink * math.sqrt(2.0 * standard_gamma(rng, 0.5 * power + 1.0))
+            shrink = math.exp(-exponential(rng) / power)
+            return shrink * math.sqrt(2.0 * gamma(rng, 0.5 * power + 1.0))
     raise FloatingPointError(_NEVER_ACCEPTED)
 
 
-@scalar_kernel
-def _far_from_pole(rng: Any, shape: float, mean: float) -> float:
+@inline_kernel
+def _far_from_pole(rng: np.ndarray, shape: float, mean: float) -> float:
     """A slightly widened normal above a quarter of the mean, and a power law below it."""
     power, inverse = 1.0 - shape, 1.0 / mean
     variance = 1.0 / (1.0 - 2.0 * _CURVE * power * inverse * inverse)
@@ -166,15 +149,15 @@ def _far_from_pole(rng: Any, shape: float, mean: float) -> float:
         pole = mean * math.exp(-0.28125 * mean * mean - gain)
         pole /= shape * spread * math.sqrt(2.0 * math.pi)
     for _ in range(MAX_TRIALS):
-        if pole > 1e-17 and rng.random() * (1.0 + pole) < pole:
-            z = 0.25 * mean * math.exp(-rng.standard_exponential() / shape)
+        if pole > 1e-17 and uniform(rng) * (1.0 + pole) < pole:
+            z = 0.25 * mean * math.exp(-exponential(rng) / shape)
             excess = 0.5 * (z - mean) ** 2 - 0.28125 * mean * mean + shape * math.log(4.0)
-            if rng.standard_exponential() >= excess:
+            if exponential(rng) >= excess:
                 return z
         else:
-            t = (offset + spread * rng.standard_normal()) * inverse
+            t = (offset + spread * normal(rng)) * inverse
             if t > -0.75:
-                slack = rng.standard_exponential() / power
+                slack = exponential(rng) / power
                 if slack >= _CURVE * t * t or slack >= _CURVE * t * t - t + math.log1p(t):
                     return mean * (1.0 + t)
     raise FloatingPointError(_NEVER_ACCEPTED)

@@ -7,13 +7,14 @@ the small matrices in `Walker.sums`.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gibbsframe.kernels.compilation import kernel, scalar_kernel, vector_kernel
 from gibbsframe.kernels.splines import Basis, evaluate_into
 from gibbsframe.kernels.sums import dot, gram, sum_of_logs
+from gibbsframe.kernels.variates import exponential, normal, opened, uniform
 from gibbsframe.kernels.warp import rescale_pairs, warp_entries, warp_pairs
 
 # Columns of `Walker.sums` and rows of `Walker.touched`.
@@ -87,7 +88,7 @@ def new_walker(
 
 @kernel
 def walk(
-    stream: Any,
+    words: np.ndarray,
     walker: Walker,
     left: Factor,
     right: Factor,
@@ -100,25 +101,25 @@ def walk(
 
     Returns how often each was accepted, and the change in the stand-in's log likelihood.
     """
-    rng = stream[0]
+    rng = opened(words)
     before = log_likelihood(walker.sums[1])
     accepted = np.zeros(steps.size)
     for turn in turns:
-        gain = propose(stream, walker, left, right, extras, directions[turn], steps[turn])
-        keep = rng.standard_exponential() > -gain
+        gain = propose(words, walker, left, right, extras, directions[turn], steps[turn])
+        keep = exponential(rng) > -gain
         settle(walker, keep)
         accepted[turn] += keep
     return accepted, log_likelihood(walker.sums[1]) - before
 
 
 @kernel
-def shuffled_turns(stream: Any, count: int, scans: int) -> np.ndarray:
+def shuffled_turns(words: np.ndarray, count: int, scans: int) -> np.ndarray:
     """Every direction once in each scan, in random order, which makes the walk reversible."""
-    rng = stream[0]
+    rng = opened(words)
     turns = np.empty(scans * count, np.int64)
     for first in range(0, turns.size, count):
         for turn in range(count):
-            place = first + int(rng.random() * (turn + 1))
+            place = first + int(uniform(rng) * (turn + 1))
             turns[first + turn] = turns[place]
             turns[place] = turn
     return turns
@@ -126,7 +127,7 @@ def shuffled_turns(stream: Any, count: int, scans: int) -> np.ndarray:
 
 @kernel
 def propose(
-    stream: Any,
+    words: np.ndarray,
     walker: Walker,
     left: Factor,
     right: Factor,
@@ -135,11 +136,11 @@ def propose(
     step: float,
 ) -> float:
     """Move the trial state, and return the log of the acceptance ratio."""
-    rng = stream[0]
+    rng = opened(words)
     # Steps near ±1 waste no proposals on tiny moves (Yang and Rodríguez 2013).
-    length = step * (0.95 + 0.31 * rng.standard_normal())
+    length = step * (0.95 + 0.31 * normal(rng))
     # Going backwards takes the parts in reverse order, and so undoes going forwards.
-    forwards = rng.random() < 0.5
+    forwards = uniform(rng) < 0.5
     length = length if forwards else -length
     size = direction.shape[0]
     gain = 0.0

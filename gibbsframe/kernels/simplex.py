@@ -1,12 +1,12 @@
 """Moves of mass between pairs of components, for columns on the simplex."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from gibbsframe.kernels.compilation import TINY, kernel, scalar_kernel
 from gibbsframe.kernels.truncated_normal import truncated_normal
+from gibbsframe.kernels.variates import exponential, normal, opened, uniform
 
 
 @kernel
@@ -30,15 +30,15 @@ def pair_gaussian(
 
 
 @kernel
-def random_pairs(stream: Any, size: int, passes: int) -> np.ndarray:
+def random_pairs(words: np.ndarray, size: int, passes: int) -> np.ndarray:
     """For each pass, the neighbours in a random ring of the components."""
-    rng = stream[0]
+    rng = opened(words)
     ring = np.arange(size)
     each = size if size > 2 else size - 1
     pairs = np.empty((passes * each, 2), np.int64)
     for turn in range(passes):
         for m in range(size - 1, 0, -1):
-            k = int(rng.random() * (m + 1))
+            k = int(uniform(rng) * (m + 1))
             ring[m], ring[k] = ring[k], ring[m]
         for m in range(each):
             pairs[turn * each + m, 0], pairs[turn * each + m, 1] = ring[m], ring[(m + 1) % size]
@@ -47,7 +47,7 @@ def random_pairs(stream: Any, size: int, passes: int) -> np.ndarray:
 
 @kernel
 def draw_pairs(
-    stream: Any,
+    words: np.ndarray,
     x: np.ndarray,
     gram: np.ndarray,
     projection: np.ndarray,
@@ -60,9 +60,9 @@ def draw_pairs(
 
     `free` marks the entries that may move; an empty one means all.
     """
-    rng = stream[0]
+    rng = opened(words)
     result = x.copy()
-    pairs = random_pairs(stream, x.shape[0], passes)
+    pairs = random_pairs(words, x.shape[0], passes)
     for pair in range(pairs.shape[0]):
         m, k = pairs[pair, 0], pairs[pair, 1]
         shift, precision = pair_gaussian(result, gram, projection, weights, m, k)
@@ -84,7 +84,7 @@ def draw_pairs(
 
 @scalar_kernel
 def _correct(
-    rng: Any,
+    rng: np.ndarray,
     old: tuple[float, float],
     new: tuple[float, float],
     powers: tuple[float, float],
@@ -97,10 +97,10 @@ def _correct(
     """
     gain = (powers[0] - 1.0) * (math.log(new[0]) - math.log(old[0]))
     gain += (powers[1] - 1.0) * (math.log(new[1]) - math.log(old[1]))
-    own, other = new if rng.standard_exponential() >= -gain else old
+    own, other = new if exponential(rng) >= -gain else old
     least = min(powers[0], powers[1])
-    step = rng.standard_normal() * 4.0 * max(1.0 / least, 1.0 / math.sqrt(least))
-    step *= math.exp(-rng.standard_exponential())
+    step = normal(rng) * 4.0 * max(1.0 / least, 1.0 / math.sqrt(least))
+    step *= math.exp(-exponential(rng))
     odds = math.log(own) - math.log(other) + step
     total = own + other
     moved, rest = total / (1.0 + math.exp(-odds)), total / (1.0 + math.exp(odds))
@@ -109,4 +109,4 @@ def _correct(
     gain = (moved - own) * (shift - 0.5 * precision * (moved + own))
     gain += powers[0] * (math.log(moved) - math.log(own))
     gain += powers[1] * (math.log(rest) - math.log(other))
-    return (moved, rest) if rng.standard_exponential() >= -gain else (own, other)
+    return (moved, rest) if exponential(rng) >= -gain else (own, other)

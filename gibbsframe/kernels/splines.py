@@ -1,11 +1,12 @@
 """Cubic B-splines on evenly spaced knots, stored by the four that touch each band."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from gibbsframe.kernels.compilation import kernel
+from gibbsframe.kernels.variates import normal, opened
 
 
 class Basis(NamedTuple):
@@ -87,10 +88,10 @@ def weight_gaussians(
 
 @kernel
 def draw_curve(
-    stream: Any, basis: Basis, mean: np.ndarray, precision: np.ndarray, prior_precision: float
+    words: np.ndarray, basis: Basis, mean: np.ndarray, precision: np.ndarray, prior_precision: float
 ) -> np.ndarray:
     """Weights drawn from a Gaussian on the curve times a zero-mean Gaussian on each weight."""
-    rng, size = stream[0], basis.size
+    rng, size = opened(words), basis.size
     # Row k holds entries (k, k), (k, k - 1), ... of the precision, then of its Cholesky factor.
     banded, weights = np.zeros((size, 4)), np.zeros(size)
     for j in range(mean.size):
@@ -110,7 +111,7 @@ def draw_curve(
             weights[k] -= banded[k, lag] * weights[k - lag]
         weights[k] /= banded[k, 0]
     for k in range(size - 1, -1, -1):
-        weights[k] += rng.standard_normal()
+        weights[k] += normal(rng)
         for lag in range(1, min(size - k, 4)):
             weights[k] -= banded[k + lag, lag] * weights[k + lag]
         weights[k] /= banded[k, 0]

@@ -8,20 +8,19 @@ import math
 
 import numpy as np
 
-from gibbsframe.kernels.compilation import TINY, kernel, vector_kernel
+from gibbsframe.kernels.compilation import TINY, inline_kernel, vector_kernel
+
+# Two abundances whose sum is below this stay as they are; their powers would underflow.
+_NEGLIGIBLE = 1e-15
 
 
-def _ratio_and_slope(x: float, width: float, shift: float) -> tuple[float, float]:
-    """x'/x and dx'/dx, where φ(x') = φ(x) + shift. Safe down to x = 0."""
+@inline_kernel
+def _ratio(x: float, width: float, shift: float) -> tuple[float, float]:
+    """Numerator and denominator of x'/x, where φ(x') = φ(x) + shift. Safe down to x = 0."""
     x2, w2 = x * x, width * width
     b = x2 - w2 + shift * x
     root = math.sqrt(b * b + 4.0 * x2 * w2)
-    ratio = (b + root if b > 0.0 else 2.0 * w2) / (2.0 * x2 if b > 0.0 else root - b)
-    square = ratio * ratio
-    return ratio, square * (x2 + w2) / (square * x2 + w2)
-
-
-ratio_and_slope = kernel(_ratio_and_slope, inline="always")
+    return (b + root if b > 0.0 else 2.0 * w2), (2.0 * x2 if b > 0.0 else root - b)
 
 
 @vector_kernel
@@ -36,14 +35,18 @@ def warp_entries(
     ratios: np.ndarray,
     slopes: np.ndarray,
 ) -> None:
-    """Away from zero, x ← gain x + √gain amount drive. In place.
+    """Away from zero, x ← gain x + √gain amount drive. In place; `slopes` gets dx'/dx.
 
     The shift sits between two halves of the scaling, so (1 / gain, -amount) undoes the map.
     """
     half = math.sqrt(gain)
     for j in range(x.size):
-        ratio, slope = ratio_and_slope(half * x[j], width * spread[j], amount * drive[j])
-        ratios[j], slopes[j] = gain * ratio, gain * slope
+        z, w = half * x[j], width * spread[j]
+        top, bottom = _ratio(z, w, amount * drive[j])
+        # Division is the slow part, so one serves both the ratio and the slope.
+        stretched = top * top * z * z + bottom * bottom * w * w
+        shared = gain * top / (bottom * stretched)
+        ratios[j], slopes[j] = shared * stretched, shared * top * bottom * (z * z + w * w)
     for j in range(x.size):
         new = max(x[j] * ratios[j], TINY)
         changes[j], x[j] = new - x[j], new
@@ -68,12 +71,20 @@ def warp_pairs(
     half = math.sqrt(gain)
     amount = (gain - 1.0) / half
     for i in range(giver.size):
-        inverse = 1.0 / (giver[i] + taker[i])
-        x, y = taker[i] * inverse, giver[i] * inverse
-        reach = min(width * spread[i] * inverse, 1.0)
-        ratio, slope = ratio_and_slope(half * x, reach * y, amount * y)
-        share = 1.0 / (gain * ratio * x + y)
-        ratios[i], shares[i], slopes[i] = gain * ratio * share, share, gain * slope * share * share
+        x, y = taker[i], giver[i]
+        total = x + y
+        # The odds, the width and the shift, all times y · total, which leaves the ratio as it is.
+        z, w = half * x * total, min(width * spread[i], total) * y
+        top, bottom = _ratio(z, w, amount * y * total)
+        stretched = top * top * z * z + bottom * bottom * w * w
+        weighed = gain * top * x + bottom * y
+        inverse = 1.0 / (weighed * stretched)
+        share, ratio = total * bottom * stretched * inverse, total * top * stretched * inverse
+        slope = gain * ratio * ratio * (z * z + w * w) * bottom * bottom * weighed * inverse
+        moves = total > _NEGLIGIBLE
+        ratios[i] = gain * ratio if moves else 1.0
+        shares[i] = share if moves else 1.0
+        slopes[i] = slope if moves else 1.0
 
 
 @vector_kernel

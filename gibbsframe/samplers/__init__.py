@@ -15,4 +15,5 @@ from gibbsframe.samplers import (  # noqa: F401
     rescale,
     shear,
     simplex_metropolis,
+    whitened,
 )

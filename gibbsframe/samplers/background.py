@@ -5,8 +5,9 @@ import numpy as np
 
 from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
-from gibbsframe.kernels.compilation import readonly, stream
+from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.splines import draw_curve
+from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers.block import Block, BlockSampler
 
 

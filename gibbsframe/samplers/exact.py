@@ -8,8 +8,8 @@ import numpy as np
 from gibbsframe.core.prior import provides
 from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
-from gibbsframe.kernels.compilation import stream
 from gibbsframe.kernels.entries import draw_rows
+from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers.block import Block
 from gibbsframe.samplers.entrywise import EntrySampler
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
-from gibbsframe.kernels.compilation import stream
 from gibbsframe.kernels.hyperparameters import draw_shapes_and_rates
+from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers.block import Block
 from gibbsframe.samplers.hyperparameter_slice import HyperparameterSampler
 

@@ -6,8 +6,8 @@ import numpy as np
 from gibbsframe.core.registry import register
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State
-from gibbsframe.kernels.compilation import stream
 from gibbsframe.kernels.hyperparameters import draw_variances
+from gibbsframe.kernels.variates import stream
 
 # Least noise variance, in units of the data's mean square: it gives noise-free data a posterior,
 # and stays above the rounding error of residuals that are computed from sums.

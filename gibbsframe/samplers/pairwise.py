@@ -5,8 +5,8 @@ import numpy as np
 
 from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
-from gibbsframe.kernels.compilation import stream
 from gibbsframe.kernels.simplex import draw_pairs
+from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers.block import Block, BlockSampler
 
 ALL_FREE = np.empty((0, 0), dtype=bool)

@@ -5,8 +5,9 @@ import numpy as np
 
 from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
-from gibbsframe.kernels.compilation import TINY, stream
+from gibbsframe.kernels.compilation import TINY
 from gibbsframe.kernels.simplex import pair_gaussian, random_pairs
+from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers.block import Block, BlockSampler, select
 from gibbsframe.samplers.slicing import slice_step
 

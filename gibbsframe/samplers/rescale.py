@@ -7,12 +7,12 @@ from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
 from gibbsframe.kernels.compilation import TINY
 from gibbsframe.samplers.block import Gaussian
-from gibbsframe.samplers.ridge import RidgeMove
+from gibbsframe.samplers.joint import JointMove
 
 
 @register("sampler", "rescale")
 @attrs.frozen
-class Rescale(RidgeMove):
+class Rescale(JointMove):
     """Multiplies a source by a factor and divides its loadings by the same.
 
     It completes the shears where rows need not sum to one, or have a scale factor each.
@@ -24,12 +24,15 @@ class Rescale(RidgeMove):
 
     def update(self, state: State, rng: np.random.Generator) -> dict[str, float] | None:
         size = len(state["sources"])
-        m = int(rng.integers(size))
+        m, count = int(rng.random() * size), state["mixture_precision"].size
+        # On an image the move costs a third of a sweep, and the scales mix fast enough without.
+        if not state.warming_up and rng.random() > max(1000 / count, 0.2):
+            return None
         if "known_sources" in state and np.nan_to_num(state["known_sources"][m]).any():
             return None  # a known value other than zero fixes the scale
-        steps = state.tuning.get("steps", np.full(size, 0.01))
+        steps = state.tuning.get("steps", np.full(size, min(1.0 / np.sqrt(count), 0.05)))
         factors = np.ones(size)
-        factors[m] = np.exp(steps[m] * rng.normal(rng.choice((-0.95, 0.95)), 0.31))
+        factors[m] = np.exp(steps[m] * rng.normal(0.95 if rng.random() < 0.5 else -0.95, 0.31))
         trial = state.copy()
         gain = self._scale_source(trial, m, factors[m])
         gain += self._scale_loadings(trial, m, 1.0 / factors[m])

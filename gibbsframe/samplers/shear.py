@@ -9,12 +9,13 @@ import numpy as np
 from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
 from gibbsframe.kernels import ridge
-from gibbsframe.kernels.compilation import readonly, stream
+from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.splines import Basis
+from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers import shear_tuning
 from gibbsframe.samplers.layout import KNOWN_PRECISION
 from gibbsframe.samplers.pairwise import ALL_FREE
-from gibbsframe.samplers.ridge import RidgeMove
+from gibbsframe.samplers.joint import JointMove
 
 _NOTHING = readonly(np.empty((0, 0)))
 _NO_BASIS = Basis(np.empty(0, np.int64), np.empty((0, 4)), 0)
@@ -22,7 +23,7 @@ _NO_BASIS = Basis(np.empty(0, np.int64), np.empty((0, 4)), 0)
 
 @register("sampler", "warped-shear")
 @attrs.frozen(slots=False)
-class WarpedShear(RidgeMove):
+class WarpedShear(JointMove):
     """Shears sources against each other, and the abundances the opposite way.
 
     Entries near zero, on either side, shrink and grow instead of crossing it. The moves run on
@@ -68,7 +69,7 @@ class WarpedShear(RidgeMove):
             return 2
         if self._extras.background.size:
             return 1
-        return 4 if mixtures <= 10 * coefficients else 1
+        return 3 if mixtures <= 10 * coefficients else 1
 
     def _fixed_parts(self, state: State) -> tuple[ridge.Factor, ridge.Factor, ridge.Extras]:
         tuning, extras = state.tuning, self._extras

@@ -1,5 +1,7 @@
 """What the warped shear learns during warm-up. All of it lives in `state.tuning`."""
 
+import os
+
 import numpy as np
 
 from gibbsframe.core.state import State
@@ -7,12 +9,12 @@ from gibbsframe.kernels import splines
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.samplers.block import Block
 
-import os
-
 _WIDTH = float(os.environ.get("W", 1.0))  # of the warp, in conditional sds of an entry
 _TARGET_ACCEPTANCE = 0.3
-_WINDOWS = 5  # joint directions are learnt afresh in each such part of a warm-up
-_JOINT_DIRECTIONS = int(os.environ.get("J", 2))
+_WINDOWS = 5  # joint directions are learnt afresh in each but the last such part of a warm-up
+_JOINT_DIRECTIONS = 3
+# A joint move costs as much as a scan, so it stays only if it goes this many single steps.
+_WORTHWHILE = 2.0
 
 
 def observe(state: State, sources: Block, abundances: Block) -> None:
@@ -26,7 +28,9 @@ def observe(state: State, sources: Block, abundances: Block) -> None:
         _start_directions(state, sources)
     window = int(state.warmup_progress * _WINDOWS)
     if window != tuning.get("window"):
-        if tuning.get("count", 0) >= 10:
+        if window == _WINDOWS - 1:
+            _drop_short_directions(state)
+        elif tuning.get("count", 0) >= 10:
             _learn_directions(state)
         size = len(tuning["axes"])
         tuning.update(window=window, count=0, total=np.zeros(size), outer=np.zeros((size, size)))
@@ -103,6 +107,15 @@ def _learn_directions(state: State) -> None:
     lengths = np.abs(joint).max(axis=(1, 2))
     tuning["directions"] = readonly(np.concatenate([single, joint / lengths[:, None, None]]))
     tuning["steps"] = readonly(np.concatenate([steps, 2.0 * lengths]))
+
+
+def _drop_short_directions(state: State) -> None:
+    tuning = state.tuning
+    axes, directions, steps = tuning["axes"], tuning["directions"], tuning["steps"]
+    if axes.size:
+        moves = directions.reshape(steps.size, -1)[:, axes] * steps[:, None] / steps[: axes.size]
+        keep = (np.linalg.norm(moves, axis=1) > _WORTHWHILE) | (np.arange(steps.size) < axes.size)
+        tuning.update(directions=readonly(directions[keep]), steps=readonly(steps[keep]))
 
 
 def _position(state: State) -> np.ndarray:

@@ -4,7 +4,7 @@ import attrs
 
 from gibbsframe.core.registry import register
 from gibbsframe.core.schedule import Step
-from gibbsframe.samplers.ridge import RidgeMove
+from gibbsframe.samplers.joint import JointMove
 from gibbsframe.schedules.systematic import SystematicScan
 
 _FIRST = ("abundances", "noise_scale", "noise_variance", "source_hyperparameters", "sources")
@@ -15,7 +15,9 @@ _FIRST = ("abundances", "noise_scale", "noise_variance", "source_hyperparameters
 class PaperScan(SystematicScan):
     """Plain Gibbs in the paper's order, with no moves along the ridge. It stalls on clean data."""
 
+    _needs = ("abundances", "scale")
+
     def _adopt(self, steps: tuple[Step, ...]) -> "PaperScan":
-        plain = [step for step in steps if not isinstance(step.sampler, RidgeMove)]
+        plain = [step for step in steps if not isinstance(step.sampler, JointMove)]
         plain.sort(key=lambda step: _FIRST.index(step.name) if step.name in _FIRST else len(_FIRST))
         return attrs.evolve(self, steps=plain)

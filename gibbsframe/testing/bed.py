@@ -24,9 +24,9 @@ MIXTURES, BANDS = 4, 8
 class Bed:
     """`noise` is the typical noise sd, and `gaps` marks the values that are missing."""
 
-    posterior: Posterior
+    posterior: Posterior = attrs.field(repr=False)
     noise: float
-    gaps: np.ndarray
+    gaps: np.ndarray = attrs.field(repr=False)
 
     @classmethod
     def of(

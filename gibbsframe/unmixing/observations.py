@@ -77,7 +77,7 @@ class Observations:
         self, x: np.ndarray, weights: np.ndarray, filled: np.ndarray | None = None
     ) -> np.ndarray:
         """x diag(weights) Yᵀ, with the missing values of Y set to `filled`."""
-        result = products.project_rows(self.values, x, weights, self.divisor)
+        result = products.times_transpose(x, weights, self.values, self.divisor)
         if filled is not None:
             _add_gaps(result, x, weights, filled, self.missing_rows, self.missing_bands)
         return result
@@ -86,7 +86,7 @@ class Observations:
         self, x: np.ndarray, weights: np.ndarray, filled: np.ndarray | None = None
     ) -> np.ndarray:
         """x diag(weights) Y, with the missing values of Y set to `filled`."""
-        result = products.project_bands(self.values, x, weights, self.divisor)
+        result = products.times(x, weights, self.values, self.divisor)
         if filled is not None:
             _add_gaps(result, x, weights, filled, self.missing_bands, self.missing_rows)
         return result

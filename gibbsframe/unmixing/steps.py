@@ -1,9 +1,10 @@
 """Chooses a sampler for every variable of a model, and puts the steps in order."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from gibbsframe.core.prior import provides
 from gibbsframe.core.sampler import ConditionalSampler
@@ -19,6 +20,7 @@ from gibbsframe.samplers.pairwise import PairwiseSampler
 from gibbsframe.samplers.pairwise_slice import PairwiseSlice
 from gibbsframe.samplers.rescale import Rescale
 from gibbsframe.samplers.shear import WarpedShear
+from gibbsframe.samplers.whitened import WhitenedSampler
 from gibbsframe.unmixing.posterior import Posterior
 
 VALUE_STEPS = {"source": "sources", "abundance": "abundances", "scale": "scale"}
@@ -28,7 +30,8 @@ def build_schedule(posterior: Posterior, swaps: Mapping[str, Any]) -> Schedule:
     """The posterior's schedule with its steps filled in, swapped, and tied to the blocks."""
     schedule = posterior.schedule
     if not schedule.steps:
-        schedule = schedule._adopt(tuple(Step(*item) for item in _default_steps(posterior).items()))
+        wanted = {*swaps, *schedule._needs}
+        schedule = schedule._adopt(tuple(Step(*item) for item in _default_steps(posterior, wanted).items()))
     for name, sampler in swaps.items():
         schedule = schedule.replace(name, sampler)
     # Tying them afresh keeps a schedule from one model from bringing its priors to another.
@@ -51,7 +54,22 @@ def block_steps(block: Block) -> dict[str, ConditionalSampler]:
     return steps
 
 
-def _default_steps(posterior: Posterior) -> dict[str, ConditionalSampler]:
+def loading_steps(blocks: Mapping[str, Block], wanted: Container[str] = ()) -> dict[str, ConditionalSampler]:
+    """The steps of the abundances and the scale factors; those `wanted` are never left out."""
+    abundances = blocks["abundance"]
+    steps = block_steps(abundances)
+    if "scale" in blocks:
+        steps.update(block_steps(blocks["scale"]))
+    if abundances.prior.support == "simplex" and abundances._has_form:
+        steps["whitened"] = WhitenedSampler(blocks=blocks)
+        is_flat = np.all(np.equal(abundances.prior._power_form()[0], 1.0))  # type: ignore[index]
+        if "scale" in blocks and is_flat and abundances._free is None:
+            # It does all that these two do, and they would cost an image a third of its sweep.
+            steps = {k: v for k, v in steps.items() if k in wanted or k not in ("abundances", "scale")}
+    return steps
+
+
+def _default_steps(posterior: Posterior, wanted: Container[str]) -> dict[str, ConditionalSampler]:
     """An order in which a sweep needs each of the two products with the data only once."""
     blocks = posterior.blocks
     support = blocks["abundance"].prior.support
@@ -64,9 +82,7 @@ def _default_steps(posterior: Posterior) -> dict[str, ConditionalSampler]:
         steps.update(noise)
     if has_background or (posterior.n_sources > 1 and support != "derived"):
         steps["shear"] = WarpedShear()
-    steps.update(block_steps(blocks["abundance"]))
-    if "scale" in blocks:
-        steps.update(block_steps(blocks["scale"]))
+    steps.update(loading_steps(blocks, wanted))
     if posterior.noise._axis == 0:
         steps.update(noise)
     if "scale" in blocks or support == "positive":

@@ -1,4 +1,4 @@
-"""The base of moves that change sources and abundances together."""
+"""The base of moves that change several blocks together, which plain Gibbs never does."""
 
 from collections.abc import Mapping
 
@@ -9,7 +9,7 @@ from gibbsframe.samplers.block import Block
 
 
 @attrs.frozen
-class RidgeMove(ConditionalSampler):
+class JointMove(ConditionalSampler):
     """A model fills in `blocks`, by role, for any sampler that has a field of that name."""
 
     blocks: Mapping[str, Block] = attrs.field(factory=dict, kw_only=True, repr=False)

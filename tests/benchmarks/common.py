@@ -1,0 +1,63 @@
+"""What the benchmarks share: the public data, timing, and printing tables."""
+
+import os
+import platform
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import gibbsframe as gf
+
+DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
+
+
+def read(name):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # one axis has a known misprint
+        return gf.read(DATA / name)
+
+
+def carbs(most=1.1):
+    """Data, sources and abundances of the rows whose fractions are all below `most`."""
+    data = read("carbs/mixtures.csv")
+    abundances = gf.read_known(DATA / "carbs/true_abundances.csv").values
+    rows = abundances.max(axis=1) < most
+    # The noise is uniform on [0, 1.92], so its mean is part of the best attainable sources.
+    sources = read("carbs/true_sources.csv").values + 0.96
+    return gf.Spectra(data.values[rows], data.axis, data.labels[rows]), sources, abundances[rows]
+
+
+def solvent_mixtures(seed, snr, count=30):
+    """Mixtures of three solvents of equal norm, with no fraction above 0.7."""
+    rng = np.random.default_rng(seed)
+    pure = read("solvents/pure.csv").values
+    sources = pure[rng.choice(len(pure), 3, replace=False)]
+    sources = sources / np.linalg.norm(sources, axis=1, keepdims=True)
+    candidates = rng.dirichlet(np.ones(3), 10 * count)
+    abundances = candidates[candidates.max(axis=1) < 0.7][:count]
+    clean = abundances @ sources
+    noise = np.sqrt(np.mean(clean**2, axis=1, keepdims=True)) * 10 ** (-snr / 20)
+    return gf.Spectra(clean + noise * rng.standard_normal(clean.shape)), sources, abundances
+
+
+def timed(function, *args, **kwargs):
+    began = time.perf_counter()
+    return function(*args, **kwargs), time.perf_counter() - began
+
+
+def compile_kernels(**settings):
+    gf.unmix(gf.simulate(0, n_bands=60).data, 3, seed=0, warmup=30, draws=20, jobs=1, **settings)
+
+
+def heading(title, *columns):
+    cpu = platform.processor() or platform.machine()
+    print(f"\n{title} ({os.cpu_count()} cores, {cpu}, Python {platform.python_version()})\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def row(*cells):
+    texts = (f"{c:,.0f}" if isinstance(c, float) and c >= 100 else f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells)
+    print("| " + " | ".join(texts) + " |", flush=True)
