@@ -19,6 +19,7 @@ from gibbsframe.kernels.warp import rescale_pairs, warp_entries, warp_pairs
 
 # Columns of `Walker.sums` and rows of `Walker.touched`.
 _SOURCES, _ABUNDANCES = 0, 1
+_LONGEST_SLICE = 12
 
 
 class Factor(NamedTuple):
@@ -28,7 +29,7 @@ class Factor(NamedTuple):
     reference: np.ndarray  # this side of the stand-in, (rank, bands or mixtures)
     form: np.ndarray  # (a, b, c) of each row's prior; (1, 0, 0) leaves the prior out
     width: np.ndarray  # (M, M): the warp's width in the move of m against k ...
-    spread: np.ndarray  # ... times this, for each column
+    spread: np.ndarray  # ... times this, for each coefficient (M, K) or each mixture (1, N)
 
 
 class Extras(NamedTuple):
@@ -96,67 +97,103 @@ def walk(
     directions: np.ndarray,
     steps: np.ndarray,
     turns: np.ndarray,
+    reflect: bool,
 ) -> tuple[np.ndarray, float]:
-    """Try the directions numbered in `turns`.
+    """Move along the directions numbered in `turns`, by Metropolis steps or by reflections.
 
-    Returns how often each was accepted, and the change in the stand-in's log likelihood.
+    Returns each turn's acceptance, and the change in the stand-in's log likelihood.
     """
     rng = opened(words)
     before = log_likelihood(walker.sums[1])
-    accepted = np.zeros(steps.size)
-    for turn in turns:
-        gain = propose(words, walker, left, right, extras, directions[turn], steps[turn])
-        keep = exponential(rng) > -gain
-        settle(walker, keep)
-        accepted[turn] += keep
+    accepted = np.zeros(turns.size)
+    for number in range(turns.size):
+        direction, length = directions[turns[number]], random_length(rng, steps[turns[number]])
+        if reflect:
+            accepted[number] = _reflect(rng, walker, left, right, extras, direction, length)
+        else:
+            keep = exponential(rng) > -move(walker, left, right, extras, direction, length)
+            settle(walker, keep)
+            accepted[number] = keep
     return accepted, log_likelihood(walker.sums[1]) - before
 
 
 @kernel
-def shuffled_turns(words: np.ndarray, count: int, scans: int) -> np.ndarray:
-    """Every direction once in each scan, in random order, which makes the walk reversible."""
+def shuffled_turns(words: np.ndarray, count: int, total: int) -> np.ndarray:
+    """`total` turns that go through the directions in random order, so the walk is reversible."""
     rng = opened(words)
-    turns = np.empty(scans * count, np.int64)
-    for first in range(0, turns.size, count):
+    turns = np.empty(total + count, np.int64)
+    for first in range(0, total, count):
         for turn in range(count):
             place = first + int(uniform(rng) * (turn + 1))
             turns[first + turn] = turns[place]
             turns[place] = turn
-    return turns
+    return turns[:total]
 
 
-@kernel
-def propose(
-    words: np.ndarray,
+@scalar_kernel
+def random_length(rng: np.ndarray, step: float) -> float:
+    """Near ± step, which wastes no proposals on tiny moves (Yang and Rodríguez 2013)."""
+    return math.copysign(step * math.exp(0.25 * normal(rng)), uniform(rng) - 0.5)
+
+
+@scalar_kernel
+def _reflect(
+    rng: np.ndarray,
     walker: Walker,
     left: Factor,
     right: Factor,
     extras: Extras,
     direction: np.ndarray,
-    step: float,
+    length: float,
 ) -> float:
-    """Move the trial state, and return the log of the acceptance ratio."""
-    rng = opened(words)
-    # Steps near ±1 waste no proposals on tiny moves (Yang and Rodríguez 2013).
-    length = step * (0.95 + 0.31 * normal(rng))
-    # Going backwards takes the parts in reverse order, and so undoes going forwards.
-    forwards = uniform(rng) < 0.5
-    length = length if forwards else -length
-    size = direction.shape[0]
-    gain = 0.0
+    """Jump to the mirror image within the slice, on the lattice that repeated moves make.
+
+    That is its own inverse. It goes twice as far as a fresh draw would, which halves the
+    autocorrelation when the draw of the sources keeps pulling the chain back.
+    """
+    slack, ahead, behind = exponential(rng), 0, 0
+    for sign in (1.0, -1.0):
+        height, count = slack, 0
+        while ahead + count <= _LONGEST_SLICE:
+            height += move(walker, left, right, extras, direction, sign * length)
+            if not height > 0.0:
+                break
+            count += 1
+        settle(walker, False)
+        ahead, behind = (count, 0) if sign > 0.0 else (ahead, count)
+    if ahead + behind <= _LONGEST_SLICE:
+        for _ in range(abs(ahead - behind)):
+            move(walker, left, right, extras, direction, length if ahead > behind else -length)
+        settle(walker, True)
+    return 0.5 * (min(ahead, 1) + min(behind, 1))
+
+
+@scalar_kernel
+def move(
+    walker: Walker, left: Factor, right: Factor, extras: Extras, direction: np.ndarray, length: float
+) -> float:
+    """Move the trial state, and return the change in its log density, Jacobian included."""
+    size, sums = direction.shape[0], walker.sums[0]
+    gain = -log_likelihood(sums) - _tie(sums)
     for turn in range(size * size):
-        m, k = divmod(turn if forwards else size * size - 1 - turn, size)
+        # Going backwards takes the parts in reverse order, and so undoes going forwards.
+        m, k = divmod(turn if length > 0.0 else size * size - 1 - turn, size)
         if m == k:
             gain += _exchange(walker, right, extras, m, direction[m, size:], length)
         elif direction[m, k] != 0.0:
             factor = math.exp(min(max(length * direction[m, k], -5.0), 5.0))
             gain += _shear_sources(walker, right, extras, m, k, factor)
             gain += _shear_abundances(walker, left, extras, m, k, factor)
-    trial, current = walker.sums[0], walker.sums[1]
-    for m in range(size):
-        gain += trial[_SOURCES, m, -1] - current[_SOURCES, m, -1]
-    gain += log_likelihood(trial) - log_likelihood(current)
+    gain += log_likelihood(sums) + _tie(sums)
     return gain if gain < math.inf else -math.inf
+
+
+@scalar_kernel
+def _tie(sums: np.ndarray) -> float:
+    total = 0.0
+    for m in range(sums.shape[1]):
+        total += sums[_SOURCES, m, -1]
+    return total
 
 
 @scalar_kernel
@@ -225,7 +262,7 @@ def _move_source(
     """Warp the coefficients of source m; returns the log Jacobian plus the change in prior."""
     x, scratch = walker.coefficients[0, m], walker.scratch
     changes, ratios, slopes = scratch[0, : x.size], scratch[1, : x.size], scratch[2, : x.size]
-    warp_entries(x, factor, drive, amount, side.width[m, m], side.spread, changes, ratios, slopes)
+    warp_entries(x, factor, drive, amount, side.width[m, m], side.spread[m], changes, ratios, slopes)
     gain = sum_of_logs(slopes) + _prior_change(side.form[m], x, changes, 1.0, ratios)
     sources = walker.coefficients[0]
     if walker.sources.size:
@@ -244,7 +281,7 @@ def _shear_abundances(
     count = x.shape[1]
     changes, ratios = scratch[0, :count], scratch[1, :count]
     shares, slopes = scratch[2, :count], scratch[3, :count]
-    warp_pairs(x[m], x[k], factor, side.width[m, k], side.spread, ratios, shares, slopes)
+    warp_pairs(x[m], x[k], factor, side.width[m, k], side.spread[0], ratios, shares, slopes)
     for i in range(extras.free.shape[1]):
         if not (extras.free[m, i] and extras.free[k, i]):
             ratios[i] = shares[i] = slopes[i] = 1.0

@@ -1,6 +1,7 @@
 """The warped shear: many cheap moves along the ridge CS = (CT⁻¹)(TS), then one exact check."""
 
 import functools
+import math
 from typing import Any
 
 import attrs
@@ -11,7 +12,7 @@ from gibbsframe.core.state import State
 from gibbsframe.kernels import ridge
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.splines import Basis
-from gibbsframe.kernels.variates import stream
+from gibbsframe.kernels.variates import opened, stream
 from gibbsframe.samplers import shear_tuning
 from gibbsframe.samplers.layout import KNOWN_PRECISION
 from gibbsframe.samplers.pairwise import ALL_FREE
@@ -34,8 +35,8 @@ class WarpedShear(JointMove):
     `scans` is how often each direction is tried in a sweep; by default the model's size decides.
     """
 
-    scans: int | None = attrs.field(
-        default=None, validator=attrs.validators.optional(attrs.validators.ge(1))
+    scans: float | None = attrs.field(
+        default=None, validator=attrs.validators.optional(attrs.validators.gt(0))
     )
 
     def update(self, state: State, rng: np.random.Generator) -> dict[str, float] | None:
@@ -52,24 +53,32 @@ class WarpedShear(JointMove):
         walker = ridge.new_walker(
             sources.values(state), background, abundances.values(state), left, right, extras
         )
-        scans = self.scans or self._default_scans(left.weights.size, right.spread.size)
-        turns = ridge.shuffled_turns(stream(rng), tuning["steps"].size, scans)
+        scans, reflect = self._plan(left.weights.size, right.spread.shape[1])
+        count = tuning["steps"].size
+        # Whole scans or part of one: anything between would not be reversible.
+        total = count * round(scans) if scans >= 1 else math.ceil(count * scans)
+        turns = ridge.shuffled_turns(stream(rng), count, max(total, count * state.warming_up))
         parts = (walker, left, right, extras, tuning["directions"], tuning["steps"], turns)
-        if sources._has_form and abundances._has_form:
-            accepted, believed = ridge.walk(stream(rng), *parts)
+        if self._is_compiled:
+            accepted, believed = ridge.walk(stream(rng), *parts, reflect)
         else:
             accepted, believed = self._walk_with_any_prior(state, rng, *parts)
         kept = self._confirm(state, rng, walker, believed)
         if state.warming_up:
-            shear_tuning.adapt_steps(state, accepted / scans, scans)
+            shear_tuning.adapt_steps(state, turns, accepted - (0.5 if reflect else 0.3))
         return {"acceptance": np.add.reduce(accepted) / turns.size, "confirmed": kept}
 
-    def _default_scans(self, mixtures: int, coefficients: int) -> int:
-        if not all(block._has_form for block in self.blocks.values()):
-            return 2
-        if self._extras.background.size:
-            return 1
-        return 3 if mixtures <= 10 * coefficients else 1
+    @functools.cached_property
+    def _is_compiled(self) -> bool:
+        return self.blocks["source"]._has_form and self.blocks["abundance"]._has_form
+
+    def _plan(self, mixtures: int, coefficients: int) -> tuple[float, bool]:
+        """Scans in a sweep, and whether to reflect, which pays if moves are cheap next to a sweep."""
+        if self.scans is not None or not self._is_compiled:
+            return self.scans or 2, False
+        if mixtures > 10 * coefficients:
+            return 0.75, False
+        return 1, not self._extras.background.size
 
     def _fixed_parts(self, state: State) -> tuple[ridge.Factor, ridge.Factor, ridge.Extras]:
         tuning, extras = state.tuning, self._extras
@@ -120,15 +129,17 @@ class WarpedShear(JointMove):
             for role, trial in trials.items()
             if not (block := self.blocks[role])._has_form
         ]
-        before, accepted = ridge.log_likelihood(walker.sums[1]), np.zeros(steps.size)
+        before, accepted = ridge.log_likelihood(walker.sums[1]), np.zeros(turns.size)
+        words = opened(stream(rng))
         with np.errstate(all="ignore"):
             current = sum(block._log_values(x, arguments) for block, x, arguments in asked)
-            for turn in turns:
-                gain = ridge.propose(stream(rng), walker, *fixed, directions[turn], steps[turn])
+            for number, turn in enumerate(turns):
+                length = ridge.random_length(words, steps[turn])
+                gain = ridge.move(walker, *fixed, directions[turn], length)
                 trial = sum(block._log_values(x, arguments) for block, x, arguments in asked)
                 keep = bool(rng.standard_exponential() > current - trial - gain)
                 ridge.settle(walker, keep)
-                accepted[turn] += keep
+                accepted[number] = keep
                 current = trial if keep else current
         return accepted, ridge.log_likelihood(walker.sums[1]) - before
 

@@ -10,7 +10,6 @@ from gibbsframe.kernels.compilation import readonly
 from gibbsframe.samplers.block import Block
 
 _WIDTH = float(os.environ.get("W", 1.0))  # of the warp, in conditional sds of an entry
-_TARGET_ACCEPTANCE = 0.3
 _WINDOWS = 5  # joint directions are learnt afresh in each but the last such part of a warm-up
 _JOINT_DIRECTIONS = 3
 # A joint move costs as much as a scan, so it stays only if it goes this many single steps.
@@ -21,6 +20,8 @@ def observe(state: State, sources: Block, abundances: Block) -> None:
     """Follow the chain: refresh the stand-in and the widths, and learn joint directions."""
     tuning = state.tuning
     calls = tuning["calls"] = int(tuning.get("calls", -1)) + 1
+    coefficients, share = sources.values(state), max(1.0 / (calls + 1), 0.04)
+    tuning["typical"] = (1.0 - share) * tuning.get("typical", 0.0) + share * coefficients
     if calls % 4 == 0:
         _fit_stand_in(state, abundances)
         _fit_widths(state, sources)
@@ -43,10 +44,11 @@ def observe(state: State, sources: Block, abundances: Block) -> None:
     tuning["outer"] = tuning["outer"] + np.outer(position, position)
 
 
-def adapt_steps(state: State, acceptance: np.ndarray, scans: int) -> None:
-    """Scale each direction's step towards the target acceptance, more gently at the end."""
-    gain = (0.5 if state.warmup_progress < 0.85 else 0.1) * np.sqrt(scans)
-    steps = state.tuning["steps"] * np.exp(gain * (acceptance - _TARGET_ACCEPTANCE))
+def adapt_steps(state: State, turns: np.ndarray, surplus: np.ndarray) -> None:
+    """Scale steps by how far each turn's acceptance passed its target, gently at the end."""
+    steps = state.tuning["steps"]
+    pace = (0.6 if state.warmup_progress < 0.85 else 0.1) * np.sqrt(steps.size / turns.size)
+    steps = steps * np.exp(pace * np.bincount(turns, surplus, steps.size))
     state.tuning["steps"] = readonly(np.clip(steps, 1e-12, 10.0))
 
 
@@ -74,9 +76,15 @@ def _fit_widths(state: State, sources: Block) -> None:
     weights = right.weights
     if (basis := sources._layout.basis) is not None:
         weights = splines.gather(basis, weights[None])[0]
-    state.tuning["widths"] = readonly(_WIDTH / np.sqrt(np.maximum(curvatures, 1e-12)))
-    state.tuning["left_spread"] = readonly(1.0 / np.sqrt(np.maximum(left.weights, 1e-12)))
-    state.tuning["right_spread"] = readonly(1.0 / np.sqrt(np.maximum(weights, 1e-12)))
+    widths = 1.0 / np.sqrt(np.maximum(curvatures, 1e-12))
+    spread = 1.0 / np.sqrt(np.maximum(weights, 1e-12))
+    # An entry that sits near zero is best held still, and one that sits above it best let go.
+    heights = state.tuning["typical"] / (np.diag(widths[1])[:, None] * spread)
+    state.tuning.update(
+        widths=readonly(widths),
+        left_spread=readonly(1.0 / np.sqrt(np.maximum(left.weights, 1e-12))[None]),
+        right_spread=readonly(spread * np.clip(_WIDTH / heights, _LOW, 1.3)),
+    )
 
 
 def _start_directions(state: State, sources: Block) -> None:
