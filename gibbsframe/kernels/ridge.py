@@ -1,4 +1,4 @@
-"""Metropolis moves along the ridge of the posterior, without touching the data.
+"""Moves along the ridge of the posterior, and their effect on its density, without the data.
 
 A direction is an (M, M + B) matrix. Entry (m, k) shears source m against source k, with the
 opposite shear of the abundances; entry (m, M + b) moves background spline b of source m against
@@ -14,12 +14,16 @@ import numpy as np
 from gibbsframe.kernels.compilation import kernel, scalar_kernel, vector_kernel
 from gibbsframe.kernels.splines import Basis, evaluate_into
 from gibbsframe.kernels.sums import dot, gram, sum_of_logs
-from gibbsframe.kernels.variates import exponential, normal, opened, uniform
-from gibbsframe.kernels.warp import rescale_pairs, warp_entries, warp_pairs
+from gibbsframe.kernels.warp import (
+    make_up,
+    replace_entries,
+    rescale_pairs,
+    warp_entries,
+    warp_pairs,
+)
 
 # Columns of `Walker.sums` and rows of `Walker.touched`.
 _SOURCES, _ABUNDANCES = 0, 1
-_LONGEST_SLICE = 12
 
 
 class Factor(NamedTuple):
@@ -30,6 +34,7 @@ class Factor(NamedTuple):
     form: np.ndarray  # (a, b, c) of each row's prior; (1, 0, 0) leaves the prior out
     width: np.ndarray  # (M, M): the warp's width in the move of m against k ...
     spread: np.ndarray  # ... times this, for each coefficient (M, K) or each mixture (1, N)
+    overlap: np.ndarray  # (M, M): how much source k makes up for what source m holds back
 
 
 class Extras(NamedTuple):
@@ -85,87 +90,6 @@ def new_walker(
     _measure(walker.abundances[0], left, walker.sums[0, _ABUNDANCES], walker.scratch[0])
     settle(walker, True)
     return walker
-
-
-@kernel
-def walk(
-    words: np.ndarray,
-    walker: Walker,
-    left: Factor,
-    right: Factor,
-    extras: Extras,
-    directions: np.ndarray,
-    steps: np.ndarray,
-    turns: np.ndarray,
-    reflect: bool,
-) -> tuple[np.ndarray, float]:
-    """Move along the directions numbered in `turns`, by Metropolis steps or by reflections.
-
-    Returns each turn's acceptance, and the change in the stand-in's log likelihood.
-    """
-    rng = opened(words)
-    before = log_likelihood(walker.sums[1])
-    accepted = np.zeros(turns.size)
-    for number in range(turns.size):
-        direction, length = directions[turns[number]], random_length(rng, steps[turns[number]])
-        if reflect:
-            accepted[number] = _reflect(rng, walker, left, right, extras, direction, length)
-        else:
-            keep = exponential(rng) > -move(walker, left, right, extras, direction, length)
-            settle(walker, keep)
-            accepted[number] = keep
-    return accepted, log_likelihood(walker.sums[1]) - before
-
-
-@kernel
-def shuffled_turns(words: np.ndarray, count: int, total: int) -> np.ndarray:
-    """`total` turns that go through the directions in random order, so the walk is reversible."""
-    rng = opened(words)
-    turns = np.empty(total + count, np.int64)
-    for first in range(0, total, count):
-        for turn in range(count):
-            place = first + int(uniform(rng) * (turn + 1))
-            turns[first + turn] = turns[place]
-            turns[place] = turn
-    return turns[:total]
-
-
-@scalar_kernel
-def random_length(rng: np.ndarray, step: float) -> float:
-    """Near ± step, which wastes no proposals on tiny moves (Yang and Rodríguez 2013)."""
-    return math.copysign(step * math.exp(0.25 * normal(rng)), uniform(rng) - 0.5)
-
-
-@scalar_kernel
-def _reflect(
-    rng: np.ndarray,
-    walker: Walker,
-    left: Factor,
-    right: Factor,
-    extras: Extras,
-    direction: np.ndarray,
-    length: float,
-) -> float:
-    """Jump to the mirror image within the slice, on the lattice that repeated moves make.
-
-    That is its own inverse. It goes twice as far as a fresh draw would, which halves the
-    autocorrelation when the draw of the sources keeps pulling the chain back.
-    """
-    slack, ahead, behind = exponential(rng), 0, 0
-    for sign in (1.0, -1.0):
-        height, count = slack, 0
-        while ahead + count <= _LONGEST_SLICE:
-            height += move(walker, left, right, extras, direction, sign * length)
-            if not height > 0.0:
-                break
-            count += 1
-        settle(walker, False)
-        ahead, behind = (count, 0) if sign > 0.0 else (ahead, count)
-    if ahead + behind <= _LONGEST_SLICE:
-        for _ in range(abs(ahead - behind)):
-            move(walker, left, right, extras, direction, length if ahead > behind else -length)
-        settle(walker, True)
-    return 0.5 * (min(ahead, 1) + min(behind, 1))
 
 
 @scalar_kernel
@@ -229,8 +153,20 @@ def _shear_sources(
     for j in range(own.size):
         own[j] = factor * own[j] + (1.0 - factor) * other[j]
     amount = (1.0 - factor) / math.sqrt(factor)
-    gain = _move_source(walker, side, extras, m, factor, walker.coefficients[0, k], amount)
-    return gain + extras.background.shape[0] * math.log(factor)
+    gain = extras.background.shape[0] * math.log(factor)
+    x, half = walker.coefficients[0], 0.5 * amount * side.overlap[m, k]
+    if half == 0.0:
+        return gain + _move_source(walker, side, extras, m, factor, x[k], amount)
+    # Where the warp holds source m back, source k makes up for it: half before and half after.
+    size, scratch = x.shape[1], walker.scratch
+    changes, ratios, halfway = scratch[0, :size], scratch[1, :size], scratch[3, :size]
+    make_up(x[m], half, side.width[m, m], side.spread[m], x[k], halfway)
+    gain += _move_source(walker, side, extras, m, factor, halfway, amount)
+    make_up(x[m], half, side.width[m, m], side.spread[m], halfway, changes)
+    replace_entries(x[k], changes, ratios)
+    gain += sum_of_logs(ratios) + _prior_change(side.form[k], x[k], changes, 1.0, ratios)
+    _follow_source(walker, side, extras, k)
+    return gain
 
 
 @scalar_kernel
@@ -264,13 +200,20 @@ def _move_source(
     changes, ratios, slopes = scratch[0, : x.size], scratch[1, : x.size], scratch[2, : x.size]
     warp_entries(x, factor, drive, amount, side.width[m, m], side.spread[m], changes, ratios, slopes)
     gain = sum_of_logs(slopes) + _prior_change(side.form[m], x, changes, 1.0, ratios)
-    sources = walker.coefficients[0]
-    if walker.sources.size:
-        sources, changes = walker.sources[0], scratch[0, : side.weights.size]
-        _render(walker, extras, m, changes)
-    _track(sources, changes, side, walker.sums[0, _SOURCES], m, -1, scratch[1, : changes.size])
-    walker.touched[_SOURCES, m] = True
+    _follow_source(walker, side, extras, m)
     return gain
+
+
+@scalar_kernel
+def _follow_source(walker: Walker, side: Factor, extras: Extras, m: int) -> None:
+    """Bring the sums up to date with coefficients whose changes are in the first scratch row."""
+    sources, changes = walker.coefficients[0], walker.scratch[0, : side.weights.size]
+    if walker.sources.size:
+        sources = walker.sources[0]
+        _render(walker, extras, m, changes)
+    weighted = walker.scratch[1, : changes.size]
+    _track(sources, changes, side, walker.sums[0, _SOURCES], m, -1, weighted)
+    walker.touched[_SOURCES, m] = True
 
 
 @scalar_kernel

@@ -53,6 +53,29 @@ def warp_entries(
 
 
 @vector_kernel
+def make_up(
+    held: np.ndarray, amount: float, width: float, spread: np.ndarray, x: np.ndarray, out: np.ndarray
+) -> None:
+    """out = x times about exp(amount) where `held` is near zero, and times 1 far above it.
+
+    -amount gives the reciprocal factor.
+    """
+    half = 0.5 * min(max(amount, -1.0), 1.0)
+    for j in range(held.size):
+        w2 = (width * spread[j]) ** 2
+        whole = held[j] * held[j] + w2
+        out[j] = x[j] * (whole + half * w2) / (whole - half * w2)
+
+
+@vector_kernel
+def replace_entries(x: np.ndarray, changes: np.ndarray, ratios: np.ndarray) -> None:
+    """x ← the values that `changes` holds on entry, noting the differences and ratios."""
+    for j in range(x.size):
+        new = max(changes[j], TINY)
+        changes[j], ratios[j], x[j] = new - x[j], new / x[j], new
+
+
+@vector_kernel
 def warp_pairs(
     giver: np.ndarray,
     taker: np.ndarray,

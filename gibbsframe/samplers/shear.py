@@ -9,14 +9,14 @@ import numpy as np
 
 from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
-from gibbsframe.kernels import ridge
+from gibbsframe.kernels import ridge, walk
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.splines import Basis
 from gibbsframe.kernels.variates import opened, stream
 from gibbsframe.samplers import shear_tuning
+from gibbsframe.samplers.joint import JointMove
 from gibbsframe.samplers.layout import KNOWN_PRECISION
 from gibbsframe.samplers.pairwise import ALL_FREE
-from gibbsframe.samplers.joint import JointMove
 
 _NOTHING = readonly(np.empty((0, 0)))
 _NO_BASIS = Basis(np.empty(0, np.int64), np.empty((0, 4)), 0)
@@ -57,10 +57,10 @@ class WarpedShear(JointMove):
         count = tuning["steps"].size
         # Whole scans or part of one: anything between would not be reversible.
         total = count * round(scans) if scans >= 1 else math.ceil(count * scans)
-        turns = ridge.shuffled_turns(stream(rng), count, max(total, count * state.warming_up))
+        turns = walk.shuffled_turns(stream(rng), count, max(total, count * state.warming_up))
         parts = (walker, left, right, extras, tuning["directions"], tuning["steps"], turns)
         if self._is_compiled:
-            accepted, believed = ridge.walk(stream(rng), *parts, reflect)
+            accepted, believed = walk.walk(stream(rng), *parts, reflect)
         else:
             accepted, believed = self._walk_with_any_prior(state, rng, *parts)
         kept = self._confirm(state, rng, walker, believed)
@@ -94,7 +94,7 @@ class WarpedShear(JointMove):
         widths = tuning["widths"]
         left = (state["abundance_weights"], reference, forms[0], widths[0], tuning["left_spread"])
         right = (state["band_precision"], tuning["right"], forms[1], widths[1])
-        return ridge.Factor(*left), ridge.Factor(*right, tuning["right_spread"]), extras
+        return ridge.Factor(*left, _NOTHING), ridge.Factor(*right, tuning["right_spread"], tuning["overlap"]), extras
 
     @functools.cached_property
     def _extras(self) -> ridge.Extras:
@@ -121,7 +121,7 @@ class WarpedShear(JointMove):
     def _walk_with_any_prior(
         self, state: State, rng: np.random.Generator, walker: ridge.Walker, *parts: Any
     ) -> tuple[np.ndarray, float]:
-        """`ridge.walk`, asking priors that the compiled loop does not know after each proposal."""
+        """`walk.walk`, asking priors that the compiled loop does not know after each proposal."""
         *fixed, directions, steps, turns = parts
         trials = {"source": walker.coefficients[0], "abundance": walker.abundances[0]}
         asked = [
@@ -134,7 +134,7 @@ class WarpedShear(JointMove):
         with np.errstate(all="ignore"):
             current = sum(block._log_values(x, arguments) for block, x, arguments in asked)
             for number, turn in enumerate(turns):
-                length = ridge.random_length(words, steps[turn])
+                length = walk.random_length(words, steps[turn])
                 gain = ridge.move(walker, *fixed, directions[turn], length)
                 trial = sum(block._log_values(x, arguments) for block, x, arguments in asked)
                 keep = bool(rng.standard_exponential() > current - trial - gain)

@@ -81,7 +81,7 @@ def _fit_widths(state: State, sources: Block) -> None:
     # An entry that sits near zero is best held still, and one that sits above it best let go.
     heights = state.tuning["typical"] / (np.diag(widths[1])[:, None] * spread)
     state.tuning.update(
-        widths=readonly(widths),
+        widths=readonly([*widths, _OFF*right.gram / np.diag(right.gram)]),
         left_spread=readonly(1.0 / np.sqrt(np.maximum(left.weights, 1e-12))[None]),
         right_spread=readonly(spread * np.clip(_WIDTH / heights, _LOW, 1.3)),
     )

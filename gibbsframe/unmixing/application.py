@@ -26,7 +26,6 @@ from gibbsframe.unmixing.run import Run
 from gibbsframe.unmixing.running.chain import generator
 from gibbsframe.unmixing.running.workers import one_blas_thread, open_workers
 from gibbsframe.unmixing.spectra import Spectra, as_spectra
-from gibbsframe.unmixing.steps import loading_steps
 
 # Chunks have a fixed size, so that the draws do not depend on the workers.
 _CHUNK_VALUES, _CHUNK_ROWS = 2**20, 4096

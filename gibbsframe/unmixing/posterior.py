@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
-import numpy as np
 
 from gibbsframe.core.schedule import Schedule
 from gibbsframe.core.state import State, Statistic

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from gibbsframe.kernels import splines
-from gibbsframe.samplers.block import Block
 from gibbsframe.kernels.compilation import TINY
+from gibbsframe.samplers.block import Block
 from gibbsframe.unmixing import prior_draws, purity
 from gibbsframe.unmixing.posterior import Posterior
 from gibbsframe.unmixing.subspace import Subspace
