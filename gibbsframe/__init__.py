@@ -27,6 +27,7 @@ _HOMES = {
     "priors.hyperpriors": ("Beta", "InverseGamma", "Normal"),
     "priors.smooth": ("Smooth",),
     "priors.truncated_gaussian": ("TruncatedGaussian",),
+    "report.page": ("write_report",),
     "samplers.block": ("Block",),
     "samplers.entrywise": ("EntrySampler",),
     "schedules.random_scan": ("RandomScan",),

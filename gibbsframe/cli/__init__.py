@@ -1,0 +1,41 @@
+"""The `gibbsframe` command: arguments in, messages out."""
+
+import importlib
+import shlex
+import sys
+from collections.abc import Sequence
+
+from gibbsframe.cli import terminal
+from gibbsframe.cli.parser import build_parser
+from gibbsframe.core.errors import InputError, SamplingError
+
+__all__ = ["main"]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        args = build_parser().parse_args(words)
+    except SystemExit as stop:
+        terminal.flush()
+        return int(stop.code or 0)
+    args.command_line = shlex.join(["gibbsframe", *words])
+    try:
+        with terminal.plain_warnings(), terminal.reliable_interrupts():
+            # A command's imports wait until here, so that --help is instant.
+            importlib.import_module(f"gibbsframe.cli.commands.{args.command}").run(args)
+    except (InputError, OSError) as error:
+        terminal.tell(f"error: {error}")
+        return 2
+    except SamplingError as error:
+        terminal.tell(f"error: {error}")
+        return 1
+    except MemoryError:
+        terminal.tell("error: Out of memory. Lower --memory or --jobs, or use fewer spectra.")
+        return 1
+    except KeyboardInterrupt:
+        cure = " Repeat the command with --resume to go on." * hasattr(args, "resume")
+        terminal.tell(f"Interrupted.{cure}")
+        return 130
+    return 0

@@ -1,0 +1,53 @@
+"""`gibbsframe demo`."""
+
+import argparse
+
+import attrs
+
+from gibbsframe.cli import messages, terminal
+from gibbsframe.cli.fitting import sample, write_folder
+from gibbsframe.io.output import names
+from gibbsframe.unmixing.comparison import compare
+from gibbsframe.unmixing.results.result import Result
+from gibbsframe.unmixing.run import Run
+from gibbsframe.unmixing.simulation import Simulation, simulate
+
+
+def run(args: argparse.Namespace) -> None:
+    plan = Run(seed=args.seed, jobs=args.jobs)
+    truth = simulate(args.seed)
+    if not args.quiet:
+        terminal.tell("Unmixing a simulated reaction A → B → C, measured 10 times at 20 dB.")
+    folder = None
+    if args.output is None:
+        result = sample(args, truth.data, len(truth.sources), plan)
+    else:
+        from gibbsframe.io.output.folder import claim_for_fit
+
+        with claim_for_fit(args.output, (), args.overwrite, resume=False) as (folder, begin):
+            plan = attrs.evolve(plan, checkpoint=folder / names.CHECKPOINT)
+            result = sample(args, truth.data, len(truth.sources), plan, begin)
+            write_folder(result, folder, args.command_line)
+    if args.quiet:
+        messages.warn_unless_converged(result)
+        return
+    messages.say_result(result, truth.data)
+    _say_errors(result, truth)
+    if folder is None:
+        terminal.say("Add -o DIR for the tables and the report.")
+    else:
+        messages.say_where(folder)
+
+
+def _say_errors(result: Result, truth: Simulation) -> None:
+    errors = compare(result, truth.sources, truth.abundances)
+    terminal.say("Errors against the known truth:")
+    terminal.say_table(
+        [
+            ["NMSE of the sources", f"{errors.nmse_sources:.4f}"],
+            ["NMSE of the abundances", f"{errors.nmse_abundances:.4f}"],
+            ["RMSE of the abundances", f"{errors.rmse_abundances:.4f}"],
+            ["mean spectral angle", f"{errors.spectral_angle:.2f}°"],
+        ]
+    )
+    terminal.say()

@@ -1,0 +1,44 @@
+"""`gibbsframe unmix`."""
+
+import argparse
+from typing import Any
+
+import attrs
+
+from gibbsframe.cli import messages, terminal
+from gibbsframe.cli.fitting import sample, write_folder
+from gibbsframe.cli.read_options import read_options
+from gibbsframe.io.known import read_known
+from gibbsframe.io.output import names
+from gibbsframe.io.output.folder import claim_for_fit
+from gibbsframe.io.reading import read
+from gibbsframe.unmixing.model import Model
+from gibbsframe.unmixing.run import Run
+
+
+def run(args: argparse.Namespace) -> None:
+    settings = _given(args, Model)
+    known = {key: settings[key] for key in ("known_abundances", "known_sources") if key in settings}
+    for key, path in known.items():
+        settings[key] = read_known(path, decimal=args.decimal, encoding=args.encoding)
+    model, inputs = Model(**settings), [*args.inputs, *known.values()]
+    with claim_for_fit(args.output, inputs, args.overwrite, args.resume) as (folder, begin):
+        plan = Run(**_given(args, Run), checkpoint=folder / names.CHECKPOINT)
+        data = read(args.inputs, **read_options(args))
+        if not args.quiet:
+            terminal.tell(f"Read {data!r}.")
+        result = sample(args, data, args.n_sources, plan, begin, model=model)
+        # A drawn seed belongs in the command that repeats the run.
+        seed = f" --seed {result.settings['run']['seed']}" * (args.seed is None)
+        write_folder(result, folder, args.command_line + seed)
+    if args.quiet:
+        messages.warn_unless_converged(result)
+    else:
+        messages.say_result(result, data)
+        messages.say_where(folder)
+
+
+def _given(args: argparse.Namespace, settings: type) -> dict[str, Any]:
+    """The fields of `Model` or `Run` whose flags were given; the rest keep their defaults."""
+    fields = attrs.fields_dict(settings)
+    return {key: value for key, value in vars(args).items() if key in fields and value is not None}

@@ -1,0 +1,17 @@
+"""The name of every file that a run may write. No other file in its folder is ever touched."""
+
+CHECKPOINT = "checkpoint.npz"
+RESULT = "result.nc"
+SUMMARY = "summary.json"
+OVERVIEW = "overview.png"
+REPORT = "report.html"
+
+_LIMITS = ("", "_lower", "_upper", "_ambiguity_lower", "_ambiguity_upper")
+SOURCE_TABLES = tuple(f"sources{ending}.csv" for ending in _LIMITS)
+ABUNDANCE_TABLES = tuple(f"abundances{ending}.csv" for ending in _LIMITS)
+PART_TABLES = ("sources_peaks.csv", "sources_background.csv")
+FIT_TABLE = "fit.csv"
+
+# What is made from a result, and is out of date once there is a new one.
+DERIVED = (*SOURCE_TABLES, *ABUNDANCE_TABLES, *PART_TABLES, FIT_TABLE, SUMMARY, OVERVIEW, REPORT)
+ALL = (RESULT, CHECKPOINT, *DERIVED)

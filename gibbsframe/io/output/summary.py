@@ -1,0 +1,96 @@
+"""summary.json: the verdict and the main figures of a run, for programs to read."""
+
+import json
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.files import replacing
+from gibbsframe.io.output import names
+from gibbsframe.io.output.parameters import parameters
+from gibbsframe.unmixing.results.result import Result
+
+if TYPE_CHECKING:
+    from gibbsframe.unmixing.application import Prediction
+
+VERSION = 1
+
+
+def summarise_result(result: Result) -> dict[str, Any]:
+    notes = result._contents.notes
+    small = {
+        name: {
+            "mean": result.mean(name),
+            "sd": result.sd(name),
+            **result.interval(name)._asdict(),
+        }
+        for name in dict.fromkeys(parameter.name for parameter in parameters(result))
+    }
+    return {
+        "format": "gibbsframe unmix summary",
+        "format_version": VERSION,
+        "converged": result.converged,
+        "findings": [attrs.asdict(finding) for finding in result.findings],
+        "sources": result.names,
+        "n_mixtures": result.labels.size,
+        "n_bands": result.axis.size,
+        "image_shape": result.image_shape,
+        "draws": notes["draws"],
+        **convergence_figures(result),
+        "solutions": result.solutions,
+        "lack_of_fit": result.fit.lack_of_fit,
+        "flagged": result.labels[result.fit.flagged],
+        "log_evidence": log_evidence(result),
+        "parameters": small,
+        "settings": result.settings,
+    }
+
+
+def summarise_prediction(prediction: "Prediction", result: Result, seed: int) -> dict[str, Any]:
+    return {
+        "format": "gibbsframe apply summary",
+        "format_version": VERSION,
+        "converged": result.converged,
+        "sources": prediction.names,
+        "n_mixtures": prediction.labels.size,
+        "image_shape": prediction.image_shape,
+        "flagged": prediction.labels[prediction.flagged],
+        "seed": seed,
+        "settings": result.settings,
+    }
+
+
+def convergence_figures(result: Result) -> dict[str, Any]:
+    """The worst of each diagnostic. NaN where there is none, as for R-hat of one chain."""
+    checks = result.diagnostics
+    return {
+        "rhat": {name: float(np.fmax.reduce(v, axis=None)) for name, v in checks.rhat.items()},
+        "ess": {name: float(np.fmin.reduce(v, axis=None)) for name, v in checks.ess.items()},
+        "psrf": float(np.fmax.reduce(checks.psrf, axis=None)),
+    }
+
+
+def log_evidence(result: Result) -> dict[int, float]:
+    """For each number of sources that "auto" tried; empty if the number was given."""
+    return dict(enumerate(result._contents.notes.get("evidence", {}).get("log", ()), 1))
+
+
+def write_summary(summary: Mapping[str, Any], command: str, folder: Path) -> None:
+    text = json.dumps(_strict({**summary, "command": command}), indent=2, allow_nan=False)
+    with replacing(folder / names.SUMMARY) as scratch:
+        scratch.write_text(text + "\n", encoding="ascii")
+
+
+def _strict(value: Any) -> Any:
+    """Plain values, with null for the numbers that JSON lacks."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _strict(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(member) for member in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,63 @@
+"""Which tables a result and a prediction give."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gibbsframe.io.output import names
+from gibbsframe.io.output.table import as_cells, write_table
+from gibbsframe.unmixing.results.result import Result
+
+if TYPE_CHECKING:
+    from gibbsframe.unmixing.application import Prediction
+
+
+def write_result_tables(result: Result, folder: Path) -> None:
+    def estimates(name: str, files: tuple[str, ...]) -> dict[str, np.ndarray]:
+        arrays = (result.mean(name), *result.interval(name), *result.ambiguity(name))
+        return dict(zip(files, arrays, strict=True))
+
+    spectra = estimates("sources", names.SOURCE_TABLES)
+    if "background" in result.draws:
+        spectra |= zip(names.PART_TABLES, (result.peaks, result.background), strict=True)
+    header = ["source", *(repr(position).removesuffix(".0") for position in result.axis.tolist())]
+    for file, values in spectra.items():
+        write_table(folder / file, header, as_cells(result.names), values)
+
+    fit = {"residual": result.fit.mixture_residuals, "flagged": result.fit.flagged}
+    if result._contents.dimensions["noise_variance"] == ("mixture",):
+        fit["noise_sd"] = np.sqrt(result.mean("noise_variance"))
+    if "scale" in result.draws:
+        lower, upper = result.interval("scale")
+        fit |= {"scale": result.mean("scale"), "scale_lower": lower, "scale_upper": upper}
+    label_name = result._contents.notes["label_name"]
+    _write_by_mixture(
+        folder, result, label_name, estimates("abundances", names.ABUNDANCE_TABLES), fit
+    )
+
+
+def write_prediction_tables(
+    prediction: "Prediction", result: Result, label_name: str, folder: Path
+) -> None:
+    arrays = (prediction.abundances, *prediction.interval)
+    fit = {"residual": prediction.residuals, "flagged": prediction.flagged}
+    if "scale" in result.draws:
+        fit["scale"] = prediction.scale
+    abundances = dict(zip(names.ABUNDANCE_TABLES, arrays, strict=False))
+    _write_by_mixture(folder, prediction, label_name, abundances, fit)
+
+
+def _write_by_mixture(
+    folder: Path,
+    estimate: "Result | Prediction",
+    label_name: str,
+    abundances: dict[str, np.ndarray],
+    fit: dict[str, np.ndarray],
+) -> None:
+    labels = as_cells(estimate.labels.tolist())
+    corner, *sources = as_cells([label_name or "mixture", *estimate.names])
+    for file, values in abundances.items():
+        write_table(folder / file, [corner, *sources], labels, values)
+    columns = np.column_stack(list(fit.values()))
+    write_table(folder / names.FIT_TABLE, [corner, *fit], labels, columns)

@@ -1,0 +1,1 @@
+"""Functions that draw a result on matplotlib axes; `gibbsframe.plot` makes them public."""

@@ -1,0 +1,130 @@
+"""What all figures share: axes, colours, curves with bands, and users' text kept as text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.unmixing.results.result import Result
+
+Panels = Axes | Sequence[Axes] | np.ndarray
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and four more.
+_COLOURS = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"),
+    *("#56b4e9", "#332288", "#882255", "#999933", "#555555"),
+)
+INK, GREY, ALARM = "#222222", "#9a9a9a", "#c1272d"
+OPACITY = {"credible": 0.45, "ambiguity": 0.16}
+BAND_NAMES = {"credible": "95% credible interval", "ambiguity": "ambiguity band"}
+
+_MOST_POINTS = 2000
+
+
+def colour(number: int) -> str:
+    return _COLOURS[number % len(_COLOURS)]
+
+
+def literal(text: str, most: int = 40) -> str:
+    """Text that matplotlib draws as it stands: not as a formula, and not too long to fit."""
+    text = "".join(character if character.isprintable() else " " for character in text)
+    if len(text) > most:
+        text = text[: (most - 1) // 2] + "…" + text[-(most // 2) :]
+    return text.replace("$", r"\$")
+
+
+def panels(ax: Panels | None, count: int, *, rows: int = 1, columns: int = 1) -> list[Axes]:
+    """Axes for each of `count` things: one each, or the same for all.
+
+    Only when none are given is pyplot used, to make a figure of `rows` by `columns` of them.
+    """
+    if ax is None:
+        from matplotlib import pyplot
+
+        size = (max(7.0, 3.0 * columns), max(3.2, 1.8 * rows))
+        ax = pyplot.subplots(rows, columns, figsize=size, layout="constrained")[1]
+    given = list(np.ravel(np.array(ax, dtype=object)))
+    if len(given) not in (1, count):
+        wanted = "one Axes" + f", or one for each of the {count} sources" * (count > 1)
+        raise InputError(f"Give {wanted}, not {len(given)}.")
+    return given * (count // len(given))
+
+
+def curve(ax: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> Line2D:
+    """A line in order of `x`, as the envelope of its points if there are too many to see."""
+    places, lower, upper = _envelope(x, y, y)
+    if places.size < x.size:
+        places, lower = places.repeat(2), np.column_stack([lower, upper]).ravel()
+    return ax.plot(places, lower, **{"linewidth": 1.0, **style})[0]
+
+
+def shade(ax: Axes, x: np.ndarray, limits: Sequence[np.ndarray], band: str, hue: str) -> None:
+    ax.fill_between(*_envelope(x, *limits), color=hue, alpha=OPACITY[band], linewidth=0)
+
+
+def bands_of(result: Result, name: str) -> dict[str, Any]:
+    """Both kinds of interval, in the order in which they are drawn."""
+    return {"ambiguity": result.ambiguity(name), "credible": result.interval(name)}
+
+
+def band_keys() -> dict[str, Any]:
+    return {
+        name: Patch(color=INK, alpha=OPACITY[band], linewidth=0)
+        for band, name in BAND_NAMES.items()
+    }
+
+
+def legend(ax: Axes, keys: Sequence[tuple[str, Any]]) -> None:
+    """Above the axes, where it hides no data."""
+    ax.legend(
+        [handle for _, handle in keys],
+        # Older versions of matplotlib drop a label that starts with an underscore.
+        [" " * name.startswith("_") + name for name, _ in keys],
+        loc="lower right",
+        bbox_to_anchor=(1.0, 1.0),
+        borderaxespad=0.1,
+        borderpad=0.0,
+        columnspacing=1.2,
+        handlelength=1.4,
+        ncols=min(len(keys), 5 if sum(len(name) for name, _ in keys) < 80 else 3),
+        frameon=False,
+        fontsize="small",
+    )
+
+
+def mark_sources(axes: list[Axes], result: Result, handles: list[Any], keys: Any) -> None:
+    """Name the sources: by a title where each has its own axes, and otherwise in the legend."""
+    names = [literal(name, 28) for name in result.names]
+    if len(set(axes)) < len(axes):
+        legend(axes[0], [*zip(names, handles, strict=True), *keys.items()])
+        return
+    for number, (ax, name) in enumerate(zip(axes, names, strict=True)):
+        ax.set_title(name, loc="left", color=colour(number), fontweight="bold", fontsize="medium")
+    legend(axes[0], list(keys.items()))
+
+
+def mark_bands(ax: Axes, result: Result) -> None:
+    """Label the horizontal axis, and run it in the direction of the data's."""
+    axis = result.axis
+    is_count = np.array_equal(axis, result._contents.notes["bands"])
+    name = result._contents.notes["axis_name"] or ("band" if is_count else "band position")
+    ax.set_xlabel(literal(name, 60))
+    if axis.min() < axis.max():
+        ax.set_xlim(sorted((axis.min(), axis.max()), reverse=bool(axis[0] > axis[-1])))
+
+
+def _envelope(
+    x: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    order = np.argsort(x, kind="stable")
+    count = x.size if x.size <= 2 * _MOST_POINTS else _MOST_POINTS
+    starts = np.arange(count) * x.size // count
+    return (
+        x[order][starts],
+        np.fmin.reduceat(lower[order], starts),
+        np.fmax.reduceat(upper[order], starts),
+    )

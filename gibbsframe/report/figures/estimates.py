@@ -1,0 +1,120 @@
+"""Sources and abundances, with their credible intervals and ambiguity bands."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.report.figures import drawing
+from gibbsframe.report.figures.drawing import OPACITY, Panels, colour, literal
+from gibbsframe.report.figures.mixtures import MixtureAxis, add_colour_bar, draw_map
+from gibbsframe.unmixing.results.result import Result
+
+MAP_NAMES = {
+    "mean": "abundance",
+    "credible": "width of 95% interval",
+    "ambiguity": "width of ambiguity band",
+}
+
+
+def sources(result: Result, ax: Panels | None = None) -> list[Axes]:
+    """The mean spectrum of each source in its bands, and its background if it has one.
+
+    `ax` is one Axes for all sources, or one for each. Returns the Axes of each source.
+    """
+    count, x = len(result.names), result.axis
+    axes, keys, lines = drawing.panels(ax, count, rows=count), drawing.band_keys(), []
+    for number, own in enumerate(axes):
+        hue = colour(number)
+        for band, limits in drawing.bands_of(result, "sources").items():
+            drawing.shade(own, x, [limit[number] for limit in limits], band, hue)
+        lines.append(drawing.curve(own, x, result.sources[number], color=hue, linewidth=0.8))
+        if "background" in result.draws:
+            keys["background"] = drawing.curve(
+                own, x, result.background[number], color=drawing.INK, linestyle="--", linewidth=0.7
+            )
+        drawing.mark_bands(own, result)
+        own.set_ylabel("intensity")
+    for own in set(axes):
+        _keep_readable(own, result, [other is own for other in axes])
+    drawing.mark_sources(axes, result, lines, keys)
+    return axes
+
+
+def abundances(result: Result, ax: Panels | None = None) -> list[Axes]:
+    """Mean abundances in their bands: curves over numeric labels, or else a mark for each mixture.
+
+    `ax` is one Axes for all sources, or one for each. Returns the Axes of each source. An image
+    is drawn by `maps`.
+    """
+    if result.image_shape:
+        return maps(result, ax)
+    count, along = len(result.names), MixtureAxis.of(result)
+    axes, lines = drawing.panels(ax, count, rows=1 if along.is_series else count), []
+    is_shared = len(set(axes)) < count
+    for number, own in enumerate(axes):
+        hue, mean = colour(number), result.abundances[:, number]
+        width = 0.8 / count if is_shared else 0.6
+        x = along.x + (is_shared and not along.is_series) * width * (number - (count - 1) / 2)
+        for band, limits in drawing.bands_of(result, "abundances").items():
+            lower, upper = (limit[:, number] for limit in limits)
+            if along.is_series:
+                drawing.shade(own, x, (lower, upper), band, hue)
+            else:
+                _boxes(own, x, width, lower, upper, color=hue, alpha=OPACITY[band])
+        marker, line = ("o" if x.size <= 80 else ""), ("-" if along.is_series else "")
+        lines.append(
+            drawing.curve(own, x, mean, color=hue, marker=marker, markersize=3, linestyle=line)
+        )
+        along.mark(own)
+        own.set_ylabel("abundance")
+        own.set_ylim(np.array([-0.04, 1.04]) * _highest(result, result.ambiguity("abundances")[1]))
+    drawing.mark_sources(axes, result, lines, drawing.band_keys())
+    return axes
+
+
+def maps(result: Result, ax: Panels | None = None, *, show: str = "mean") -> list[Axes]:
+    """A map for each source of an image, all on one colour scale. `ax` has an Axes for each.
+
+    `show` is "mean" for the abundances, or "credible" or "ambiguity" for the width of that band.
+    """
+    if result.image_shape is None:
+        raise InputError("These data were not an image; use abundances.")
+    if show not in MAP_NAMES:
+        raise InputError(f"show must be one of {', '.join(MAP_NAMES)}, not {show!r}.")
+    count = len(result.names)
+    axes = drawing.panels(ax, count, columns=count)
+    if len(set(axes)) < count:
+        raise InputError(f"Maps cannot share an Axes; give one for each of the {count} sources.")
+    values, palette = result.abundances, "viridis"
+    highest = _highest(result, values)
+    if show != "mean":
+        lower, upper = drawing.bands_of(result, "abundances")[show]
+        values, palette = upper - lower, "magma"
+        highest = float(np.nanmax(values)) or 1.0
+    for number, own in enumerate(axes):
+        image = draw_map(own, result, values[:, number], cmap=palette, vmin=0.0, vmax=highest)
+        name = literal(result.names[number], 20)
+        own.set_title(name, loc="left", color=colour(number), fontweight="bold", fontsize="medium")
+    add_colour_bar(axes[-1], image, MAP_NAMES[show])
+    return axes
+
+
+def _keep_readable(ax: Axes, result: Result, shown: list[bool]) -> None:
+    """An ambiguity band can be many times as tall as its spectrum; let it run off the axes."""
+    lower, upper = (limit[shown] for limit in result.interval("sources"))
+    low, high = min(lower.min(), 0.0), upper.max()
+    if high > low:
+        (bottom, top), room = ax.get_ylim(), 0.5 * (high - low)
+        ax.set_ylim(max(bottom, low - 0.2 * room), min(top, high + room))
+
+
+def _highest(result: Result, values: np.ndarray) -> float:
+    return 1.0 if result._contents.notes["sum_to_one"] else float(np.nanmax(values)) or 1.0
+
+
+def _boxes(
+    ax: Axes, x: np.ndarray, width: float, lower: np.ndarray, upper: np.ndarray, **style: object
+) -> None:
+    """As one artist, which is far quicker than `bar`; the NaN after each box parts them."""
+    edges = (x[:, None] + width * np.array([-0.5, 0.5, np.nan])).ravel()
+    ax.fill_between(edges, lower.repeat(3), upper.repeat(3), linewidth=0, **style)  # type: ignore[arg-type]

@@ -1,0 +1,81 @@
+"""The fit to single mixtures, and the size of the residuals."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.report.figures import drawing
+from gibbsframe.report.figures.drawing import ALARM, GREY, INK, colour, literal
+from gibbsframe.report.figures.mixtures import MixtureAxis, add_colour_bar, draw_map
+from gibbsframe.unmixing.results.result import Result
+
+_MOST_MARKED = 300
+
+
+def fit(result: Result, ax: Axes | None = None, *, mixture: int | None = None) -> Axes:
+    """One mixture's spectrum, the model's version of it, and their difference.
+
+    `mixture` is a row of the data, one of `result.fit.rows`; by default the one that fits worst.
+    """
+    row = rows_by_residual(result)[-1] if mixture is None else mixture
+    if row not in result.fit.rows:
+        raise InputError(f"The result holds no spectrum for row {row!r}; see result.fit.rows.")
+    (ax,) = drawing.panels(ax, 1)
+    kept, x = int(np.argmax(result.fit.rows == row)), result.axis
+    observed, fitted = result.fit.observed[kept], result.fit.fitted[kept]
+    zoom = _zoom(observed, observed - fitted)
+    residual, name = zoom * (observed - fitted), "residual" + f" ×{zoom:g}" * (zoom > 1)
+    keys = [
+        ("data", drawing.curve(ax, x, observed, color=GREY, linewidth=1.4)),
+        ("fit", drawing.curve(ax, x, fitted, color=colour(0), linewidth=0.6)),
+        (name, drawing.curve(ax, x, residual, color=colour(1), linewidth=0.5)),
+    ]
+    drawing.legend(ax, keys)
+    drawing.mark_bands(ax, result)
+    ax.set_title(literal(result.labels[row], 12), loc="left", fontsize="medium")
+    ax.set_ylabel("intensity")
+    return ax
+
+
+def residuals(result: Result, ax: Axes | None = None, *, by: str = "mixture") -> Axes:
+    """The root mean square residual of each "mixture", with the flagged ones marked, or "band"."""
+    if by not in ("mixture", "band"):
+        raise InputError(f"by must be 'mixture' or 'band', not {by!r}.")
+    (ax,) = drawing.panels(ax, 1)
+    sizes, name = result.fit.mixture_residuals, "RMS residual"
+    flagged = np.flatnonzero(result.fit.flagged)
+    flagged = flagged[np.argsort(sizes[flagged])[-_MOST_MARKED:]]
+    if by == "band":
+        drawing.curve(ax, result.axis, result.fit.band_residuals, color=INK, linewidth=0.6)
+        drawing.mark_bands(ax, result)
+    elif result.image_shape:
+        add_colour_bar(ax, draw_map(ax, result, sizes, cmap="Greys", vmin=0.0), name)
+        rows, columns = np.unravel_index(flagged, result.image_shape)
+        _mark_flagged(ax, columns, rows)
+        return ax
+    else:
+        along = MixtureAxis.of(result)
+        style = {"linewidth": 0.6} if along.is_series else {"linestyle": "", "marker": "."}
+        drawing.curve(ax, along.x, sizes, color=INK, **style)
+        _mark_flagged(ax, along.x[flagged], sizes[flagged])
+        along.mark(ax, most=21)
+    ax.set_ylabel(name)
+    ax.set_ylim(0.0, 1.05 * ax.get_ylim()[1])
+    return ax
+
+
+def rows_by_residual(result: Result) -> np.ndarray:
+    """The rows whose spectra the result holds, the best fit first."""
+    return result.fit.rows[np.argsort(result.fit.mixture_residuals[result.fit.rows])]
+
+
+def _zoom(observed: np.ndarray, residual: np.ndarray) -> int:
+    """The power of ten at which a residual shows beside its spectrum."""
+    size, error = (np.nanmax(np.abs(values)) for values in (observed, residual))
+    return 10 ** int(np.log10(np.clip(0.25 * size / error, 1, 1e4))) if error else 1
+
+
+def _mark_flagged(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    if x.size:
+        rings = ax.plot(x, y, "o", color=ALARM, fillstyle="none", markersize=5, clip_on=False)
+        drawing.legend(ax, [("flagged", rings[0])])

@@ -1,0 +1,101 @@
+"""The report: one HTML file that needs nothing else."""
+
+import base64
+import io
+import math
+import os
+import re
+from importlib import resources
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from gibbsframe.core.files import replacing
+from gibbsframe.io.output.parameters import parameters
+from gibbsframe.io.output.summary import convergence_figures, log_evidence
+from gibbsframe.report import plates
+from gibbsframe.report.figures.drawing import colour
+from gibbsframe.report.figures.mixtures import MixtureAxis
+from gibbsframe.unmixing.results.diagnostics import LEAST_ESS, MOST_RHAT
+from gibbsframe.unmixing.results.result import Result
+
+_QUESTIONS = {
+    "convergence": "Did it converge?",
+    "fit": "Does it fit?",
+    "ambiguity": "Do the data determine the answer?",
+    "advice": "What to try next",
+    "run": "About this run",
+}
+_MOST_TABULATED = 60
+
+
+def write_report(
+    result: Result, path: str | os.PathLike[str], *, command: str | None = None
+) -> None:
+    """Write the verdict, the figures and the settings as one HTML file that works offline.
+
+    `command` is shown as the way to repeat the run. A file at `path` is replaced.
+    """
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["figure"] = lambda value, form=".4g": (
+        "–" if math.isnan(value) else format(value, form)
+    )
+    environment.filters["around_flags"] = re.compile(r"((?<![\w-])--[a-z][a-z-]*)").split
+    template = resources.files("gibbsframe.report").joinpath("page.html").read_text("utf-8")
+    page = environment.from_string(template).render(
+        result=result,
+        notes=result._contents.notes,
+        command=command,
+        verdict=_verdict(result),
+        pictures=_pictures(result),
+        is_series=not result.image_shape and MixtureAxis.of(result).is_series,
+        abundance_rows=_abundance_rows(result),
+        parameters=list(parameters(result)),
+        checks=convergence_figures(result),
+        limits={"rhat": MOST_RHAT, "ess": LEAST_ESS},
+        evidence=log_evidence(result),
+        colour=colour,
+    )
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _verdict(result: Result) -> dict[str, list[Any]]:
+    answers: dict[str, list[Any]] = {}
+    for finding in result.findings:
+        answers.setdefault(_QUESTIONS.get(finding.topic, finding.topic), []).append(finding)
+    return answers
+
+
+def _pictures(result: Result) -> dict[str, str]:
+    with plates.house_style():
+        pictures = {
+            "sources": _embedded(plates.sources_plate(result)),
+            "abundances": _embedded(plates.abundances_plate(result)),
+            "fit": _embedded(plates.fit_plate(result)),
+            "chains": _embedded(plates.chains_plate(result)),
+        }
+        for band in ("credible", "ambiguity") if result.image_shape else ():
+            pictures[band] = _embedded(plates.abundances_plate(result, band))
+    return pictures
+
+
+def _embedded(figure: Figure) -> str:
+    """As the source of an image, in which a browser runs nothing and which it can save."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+def _abundance_rows(result: Result) -> list[tuple[str, bool, list[Any]]]:
+    """Label, flag, and for each source the mean and the limits of both bands."""
+    if result.image_shape or result.labels.size > _MOST_TABULATED:
+        return []
+    arrays = (result.abundances, *result.interval("abundances"), *result.ambiguity("abundances"))
+    return [
+        (label, flagged, list(zip(*values, strict=True)))
+        for label, flagged, *values in zip(result.labels, result.fit.flagged, *arrays, strict=True)
+    ]

@@ -1,0 +1,110 @@
+"""Unmixing as a scikit-learn transformer. Needs the `sklearn` extra."""
+
+import numbers
+import warnings
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gibbsframe.unmixing.analysis import unmix
+from gibbsframe.unmixing.application import apply
+from gibbsframe.unmixing.model import Model
+from gibbsframe.unmixing.run import Run
+from gibbsframe.unmixing.spectra import Spectra
+
+try:
+    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+    from sklearn.exceptions import ConvergenceWarning
+    from sklearn.utils import check_array, check_random_state
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        'Unmixer needs scikit-learn 1.6 or later: pip install "gibbsframe[sklearn]"'
+    ) from error
+
+__all__ = ["Unmixer"]
+
+_SPECTRA: dict[str, Any] = {"dtype": (np.float64, np.float32), "ensure_all_finite": "allow-nan"}
+
+
+class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Learns sources from spectra in rows, and transforms spectra into their abundances.
+
+    NaN is a missing value. If a DataFrame's columns are numbers, they are the axis.
+
+    Parameters:
+        n_components: The number of sources, or "auto".
+        model: What is assumed, as a `Model`.
+        run: How long and where to sample, as a `Run`.
+        random_state: Takes the place of the run's seed.
+
+    Attributes:
+        components_: (M, L) posterior mean of the sources, on the bands that the model keeps.
+        n_components_: M.
+        result_: The `Result`, with the intervals and the verdict.
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        model: Model | None = None,
+        run: Run | None = None,
+        random_state: int | np.random.RandomState | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.model = model
+        self.run = run
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> "Unmixer":
+        """Sample the posterior. A run that has not converged gives a `ConvergenceWarning`."""
+        values = validate_data(self, X, ensure_min_samples=2, ensure_min_features=2, **_SPECTRA)
+        run, seed = self.run or Run(), self.random_state
+        if seed is not None:
+            is_number = isinstance(seed, numbers.Integral)
+            run = attrs.evolve(
+                run, seed=seed if is_number else check_random_state(seed).randint(2**31 - 1)
+            )
+        self.result_ = unmix(_spectra(X, values), self.n_components, model=self.model, run=run)
+        self.components_ = self.result_.sources
+        self.n_components_ = self._n_features_out = len(self.components_)
+        if not self.result_.converged:
+            warnings.warn(self.result_.findings[0].text, ConvergenceWarning, stacklevel=2)
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """(N, M) posterior mean abundances, as `gibbsframe.apply` finds them."""
+        check_is_fitted(self)
+        data = _spectra(X, validate_data(self, X, reset=False, **_SPECTRA))
+        run, seed = self.run or Run(), self.result_.settings["run"]["seed"]
+        found = apply(self.result_, data, seed=seed, jobs=run.jobs, scheduler=run.scheduler)
+        return np.ascontiguousarray(found.abundances)
+
+    def inverse_transform(self, X: Any) -> np.ndarray:
+        """The spectra of these abundances, without the baselines and scales of single mixtures."""
+        check_is_fitted(self)
+        abundances = check_array(X, **_SPECTRA)
+        if abundances.shape[1] != self.n_components_:
+            raise ValueError(
+                f"X has {abundances.shape[1]} columns, but there are {self.n_components_} sources."
+            )
+        return abundances @ self.components_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+
+def _spectra(given: Any, values: np.ndarray) -> Spectra:
+    """Validated values, with the axis and the labels of the DataFrame that they came from."""
+    if not hasattr(given, "columns"):
+        return Spectra(values)
+    try:
+        axis = [float(column) for column in given.columns]
+    except (TypeError, ValueError):
+        axis = None
+    labels = [str(label) for label in given.index] if hasattr(given, "index") else None
+    return Spectra(values, axis, labels)
