@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 from gibbsframe.cli import terminal
+from gibbsframe.cli.interrupts import reliable_interrupts
 from gibbsframe.cli.parser import build_parser
 from gibbsframe.core.errors import InputError, SamplingError
 
@@ -22,7 +23,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     args.command_line = shlex.join(["gibbsframe", *words])
     try:
-        with terminal.plain_warnings(), terminal.reliable_interrupts():
+        with terminal.plain_warnings(), reliable_interrupts():
             # A command's imports wait until here, so that --help is instant.
             importlib.import_module(f"gibbsframe.cli.commands.{args.command}").run(args)
     except (InputError, OSError) as error:

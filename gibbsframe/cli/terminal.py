@@ -1,12 +1,10 @@
 """Prints plain text, whatever the text holds and whatever the stream can take."""
 
-import _thread
 import contextlib
 import os
 import shutil
 import sys
 import textwrap
-import threading
 import unicodedata
 import warnings
 from collections.abc import Iterator
@@ -54,24 +52,6 @@ def plain_warnings() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
-
-
-@contextlib.contextmanager
-def reliable_interrupts() -> Iterator[None]:
-    """Repeat a Ctrl-C that was dropped because it fell in a callback, as the compiler has many."""
-    previous = sys.unraisablehook
-
-    def repeat(lost: Any) -> None:
-        if lost.exc_type is KeyboardInterrupt:
-            threading.Timer(0.05, _thread.interrupt_main).start()
-        else:
-            previous(lost)
-
-    sys.unraisablehook = repeat
-    try:
-        yield
-    finally:
-        sys.unraisablehook = previous
 
 
 def _write(stream: TextIO | None, line: str, wrap: bool) -> None:
