@@ -1,6 +1,5 @@
 """Unmixing as a scikit-learn transformer. Needs the `sklearn` extra."""
 
-import numbers
 import warnings
 from typing import Any
 
@@ -63,10 +62,9 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         values = validate_data(self, X, ensure_min_samples=2, ensure_min_features=2, **_SPECTRA)
         run, seed = self.run or Run(), self.random_state
         if seed is not None:
-            is_number = isinstance(seed, numbers.Integral)
-            run = attrs.evolve(
-                run, seed=seed if is_number else check_random_state(seed).randint(2**31 - 1)
-            )
+            if not isinstance(seed, int | np.integer):
+                seed = int(check_random_state(seed).randint(2**31 - 1))
+            run = attrs.evolve(run, seed=int(seed))
         self.result_ = unmix(_spectra(X, values), self.n_components, model=self.model, run=run)
         self.components_ = self.result_.sources
         self.n_components_ = self._n_features_out = len(self.components_)

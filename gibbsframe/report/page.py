@@ -79,14 +79,17 @@ def _pictures(result: Result) -> dict[str, str]:
             "chains": _embedded(plates.chains_plate(result)),
         }
         for band in ("credible", "ambiguity") if result.image_shape else ():
-            pictures[band] = _embedded(plates.abundances_plate(result, band))
+            pictures[band] = _embedded(plates.abundances_plate(result, band), dpi=80)
     return pictures
 
 
-def _embedded(figure: Figure) -> str:
-    """As the source of an image, in which a browser runs nothing and which it can save."""
+def _embedded(figure: Figure, dpi: int = 150) -> str:
+    """As the source of an image, in which a browser runs nothing and which it can save.
+
+    `dpi` applies to maps only, and so decides the size of an image's report.
+    """
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", dpi=150, metadata={"Date": None})
+    figure.savefig(buffer, format="svg", dpi=dpi, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 

@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from gibbsframe.core.files import replacing
 from gibbsframe.io.output.parameters import parameters
 from gibbsframe.report.figures import chains, estimates, misfit
+from gibbsframe.report.figures.drawing import ALARM
 from gibbsframe.report.figures.mixtures import MixtureAxis
 from gibbsframe.unmixing.results.result import Result
 
@@ -51,11 +52,11 @@ def write_overview(result: Result, path: Path) -> None:
     heights = [_sources_height(result), _abundances_height(result)]
     with house_style(), replacing(path) as scratch:
         figure = _figure(sum(heights))
-        above, below = figure.subfigures(2, 1, height_ratios=heights)
-        _draw_sources(result, above)
-        _draw_abundances(result, below)
+        grid = figure.add_gridspec(2, height_ratios=heights)
+        _draw_sources(result, figure.add_subfigure(grid[0]))
+        _draw_abundances(result, figure.add_subfigure(grid[1]))
         if not result.converged:
-            figure.suptitle("NOT CONVERGED", color="#c1272d", fontweight="bold")
+            figure.suptitle("NOT CONVERGED", color=ALARM, fontweight="bold")
         figure.savefig(scratch, format="png", dpi=200, pil_kwargs={"compress_level": 3})
 
 

@@ -1,6 +1,7 @@
 """Posterior summaries of a model's small variables, such as a plugin's rate constants."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
@@ -45,7 +46,7 @@ def value_label(result: Result, name: str, index: tuple[int, ...]) -> str:
     """Such as "abundances[B4, ethanol]"; positions that have no name count from 1."""
     if result.mean(name).size == 1:
         return name
-    marks = {"source": result.names, "mixture": result.labels, "band": result.axis}
+    marks: dict[str, Any] = {"source": result.names, "mixture": result.labels, "band": result.axis}
     places = (
         marks[dimension][at] if dimension in marks else at + 1
         for dimension, at in zip(result._contents.dimensions[name], index, strict=True)

@@ -1,5 +1,7 @@
 """Traces and posterior histograms of single values."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -72,7 +74,7 @@ def _chosen(result: Result, name: str, index: Index) -> tuple[np.ndarray, int, s
 
 def _slowest(result: Result, name: str) -> tuple[np.ndarray, int, str]:
     ess, notes = result.diagnostics.ess[name], result._contents.notes
-    place = np.unravel_index(np.argmin(np.nan_to_num(ess, nan=np.inf)), ess.shape)
+    place: Any = np.unravel_index(np.argmin(np.nan_to_num(ess, nan=np.inf)), ess.shape)
     if name == "abundances":
         row = notes["watched_rows"][place[0]]
         title = f"abundance of {result.names[place[1]]} in {result.labels[row]}"

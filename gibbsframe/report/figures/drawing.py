@@ -114,7 +114,7 @@ def mark_bands(ax: Axes, result: Result) -> None:
     name = result._contents.notes["axis_name"] or ("band" if is_count else "band position")
     ax.set_xlabel(literal(name, 60))
     if axis.min() < axis.max():
-        ax.set_xlim(sorted((axis.min(), axis.max()), reverse=bool(axis[0] > axis[-1])))
+        ax.set_xlim(*sorted((axis.min(), axis.max()), reverse=bool(axis[0] > axis[-1])))
 
 
 def _envelope(

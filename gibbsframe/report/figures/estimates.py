@@ -95,7 +95,8 @@ def maps(result: Result, ax: Panels | None = None, *, show: str = "mean") -> lis
         image = draw_map(own, result, values[:, number], cmap=palette, vmin=0.0, vmax=highest)
         name = literal(result.names[number], 20)
         own.set_title(name, loc="left", color=colour(number), fontweight="bold", fontsize="medium")
-    add_colour_bar(axes[-1], image, MAP_NAMES[show])
+    rightmost = max(axes, key=lambda own: own.get_position(original=True).x1)
+    add_colour_bar(rightmost, image, MAP_NAMES[show])
     return axes
 
 

@@ -54,7 +54,8 @@ def draw_map(ax: Axes, result: Result, values: np.ndarray, **style: Any) -> Any:
     assert result.image_shape
     is_strip = max(result.image_shape) > 4 * min(result.image_shape)
     pixels = values.reshape(result.image_shape)
-    image = ax.imshow(pixels, aspect="auto" if is_strip else "equal", origin="upper", **style)
+    aspect: Any = "auto" if is_strip else "equal"
+    image = ax.imshow(pixels, aspect=aspect, origin="upper", interpolation_stage="data", **style)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     return image
