@@ -1,0 +1,66 @@
+import importlib
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import gibbsframe as gf
+from gibbsframe.sklearn import Unmixer
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
+SHORT = gf.Run(chains=2, draws=20, warmup=30, jobs=1)
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return gf.simulate(2, snr=40, n_sources=2, n_mixtures=20, n_bands=80, abundances="dirichlet")
+
+
+@parametrize_with_checks(
+    [Unmixer(2, run=gf.Run(chains=1, draws=2, warmup=0, start="prior", jobs=1), random_state=0)]
+)
+def test_estimator_checks(estimator, check, monkeypatch):
+    # The checks are of the interface, and transform many times over.
+    monkeypatch.setattr("gibbsframe.unmixing.application._DRAWS", 20)
+    check(estimator)
+
+
+def test_a_pipeline_predicts_held_out_abundances(truth):
+    values, wanted = truth.data.values, truth.abundances[:, 0]
+    pipeline = make_pipeline(Unmixer(run=SHORT, random_state=0), LinearRegression())
+    assert pipeline.fit(values[:14], wanted[:14]).score(values[14:], wanted[14:]) > 0.99
+    assert list(pipeline[0].get_feature_names_out()) == ["unmixer0", "unmixer1"]
+
+
+def test_transform_agrees_with_the_fit_in_any_order_and_inverts(truth):
+    values = truth.data.values
+    with pytest.warns(ConvergenceWarning, match="NOT CONVERGED"):
+        unmixer = Unmixer(2, run=SHORT, random_state=np.random.RandomState(0)).fit(values)
+    abundances = unmixer.transform(values)
+    np.testing.assert_allclose(abundances, unmixer.result_.abundances, atol=0.02)
+    # scikit-learn checks this with one source only; with more it holds to Monte Carlo error.
+    np.testing.assert_allclose(unmixer.transform(values[::-2]), abundances[::-2], atol=0.01)
+    error = unmixer.inverse_transform(abundances) - values
+    assert np.linalg.norm(error) < 0.02 * np.linalg.norm(values)
+    with pytest.raises(ValueError, match="there are 2 sources"):
+        unmixer.inverse_transform(values)
+
+
+def test_a_data_frames_columns_are_the_axis(truth):
+    frame = pd.DataFrame(truth.data.values, columns=range(400, 480))
+    unmixer = Unmixer(2, model=gf.Model(range=(410, 459)), run=SHORT, random_state=0).fit(frame)
+    assert unmixer.components_.shape == (2, 50)
+    assert unmixer.transform(frame).shape == (20, 2)
+
+
+def test_the_missing_extra_gets_its_install_command(monkeypatch):
+    monkeypatch.setitem(sys.modules, "sklearn.base", None)
+    monkeypatch.delitem(sys.modules, "gibbsframe.sklearn")
+    with pytest.raises(ImportError, match=r'pip install "gibbsframe\[sklearn\]"'):
+        importlib.import_module("gibbsframe.sklearn")
