@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 
 from gibbsframe.cli import terminal
-from gibbsframe.cli.interrupts import reliable_interrupts
 from gibbsframe.cli.parser import build_parser
 from gibbsframe.core.errors import InputError, SamplingError
+from gibbsframe.core.interrupts import reliable_interrupts
 
 __all__ = ["main"]
 

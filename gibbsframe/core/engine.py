@@ -47,7 +47,9 @@ class StepRunner:
             try:
                 for _ in range(step.repeats):
                     figures = sampler.update(state, rng)
-                    if figures and not warming_up:
+                    if warming_up:
+                        freeze_arrays(state.tuning)
+                    elif figures:
                         self._tally(step.name, figures)
             except Exception as error:
                 raise SamplingError(
@@ -61,9 +63,6 @@ class StepRunner:
         memory = self.tuning.get(name)
         if memory is None or (type(memory) is _SettledTuning) == warming_up:
             memory = self.tuning[name] = (dict if warming_up else _SettledTuning)(memory or {})
-            for value in () if warming_up else memory.values():
-                if isinstance(value, np.ndarray):
-                    value.setflags(write=False)
         return memory
 
     def _tally(self, step: str, figures: Mapping[str, float]) -> None:
@@ -118,6 +117,13 @@ class Engine:
     def sweep(self, warmup_progress: float = 1.0) -> None:
         """Run one sweep; a `warmup_progress` below 1 lets the samplers tune themselves."""
         self._runner.run(self.schedule.sweep(self.rng), self.state, self.rng, warmup_progress)
+
+
+def freeze_arrays(memory: Mapping[str, Any]) -> None:
+    """Tuning is replaced, never edited, so that copies of a chain can share it."""
+    for value in memory.values():
+        if isinstance(value, np.ndarray):
+            value.setflags(write=False)
 
 
 def check_step(step: Step, state: State) -> None:

@@ -1,7 +1,5 @@
 """What the warped shear learns during warm-up. All of it lives in `state.tuning`."""
 
-import os
-
 import numpy as np
 
 from gibbsframe.core.state import State
@@ -9,7 +7,8 @@ from gibbsframe.kernels import splines
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.samplers.block import Block
 
-_WIDTH = float(os.environ.get("W", 1.0))  # of the warp, in conditional sds of an entry
+# Below this squared correlation of two sources' abundances, making up is not worth its cost.
+_ALIKE = 0.15
 _WINDOWS = 5  # joint directions are learnt afresh in each but the last such part of a warm-up
 _JOINT_DIRECTIONS = 3
 # A joint move costs as much as a scan, so it stays only if it goes this many single steps.
@@ -80,10 +79,13 @@ def _fit_widths(state: State, sources: Block) -> None:
     spread = 1.0 / np.sqrt(np.maximum(weights, 1e-12))
     # An entry that sits near zero is best held still, and one that sits above it best let go.
     heights = state.tuning["typical"] / (np.diag(widths[1])[:, None] * spread)
+    own = np.diag(right.gram) + 1e-100
+    likeness = right.gram / own * right.gram / own[:, None]
     state.tuning.update(
-        widths=readonly([*widths, _OFF*right.gram / np.diag(right.gram)]),
+        widths=readonly(widths),
+        overlap=readonly(np.where(likeness > _ALIKE, right.gram / own, 0.0)),
         left_spread=readonly(1.0 / np.sqrt(np.maximum(left.weights, 1e-12))[None]),
-        right_spread=readonly(spread * np.clip(_WIDTH / heights, _LOW, 1.3)),
+        right_spread=readonly(spread * np.clip(0.7 / heights, 0.3, 1.3)),
     )
 
 

@@ -4,7 +4,9 @@ import attrs
 
 from gibbsframe.core.registry import register
 from gibbsframe.core.schedule import Step
+from gibbsframe.samplers.entry_metropolis import SourceMetropolis
 from gibbsframe.samplers.joint import JointMove
+from gibbsframe.samplers.simplex_metropolis import SimplexMetropolis
 from gibbsframe.schedules.systematic import SystematicScan
 
 _FIRST = ("abundances", "noise_scale", "noise_variance", "source_hyperparameters", "sources")
@@ -13,11 +15,21 @@ _FIRST = ("abundances", "noise_scale", "noise_variance", "source_hyperparameters
 @register("schedule", "paper")
 @attrs.frozen
 class PaperScan(SystematicScan):
-    """Plain Gibbs in the paper's order, with no moves along the ridge. It stalls on clean data."""
+    """The paper's order and Metropolis steps, with no joint moves. It stalls on clean data."""
 
     _needs = ("abundances", "scale")
 
     def _adopt(self, steps: tuple[Step, ...]) -> "PaperScan":
         plain = [step for step in steps if not isinstance(step.sampler, JointMove)]
         plain.sort(key=lambda step: _FIRST.index(step.name) if step.name in _FIRST else len(_FIRST))
-        return attrs.evolve(self, steps=plain)
+        return attrs.evolve(self, steps=[_as_published(step) for step in plain])
+
+
+def _as_published(step: Step) -> Step:
+    """The paper's Metropolis steps, for the priors that it has them for."""
+    block = getattr(step.sampler, "block", None)
+    if step.name == "abundances" and block and block.prior.support == "simplex":
+        return attrs.evolve(step, sampler=SimplexMetropolis(block=block))
+    if step.name == "sources" and block and block._has_form:
+        return attrs.evolve(step, sampler=SourceMetropolis(block=block))
+    return step

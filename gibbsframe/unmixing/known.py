@@ -140,6 +140,12 @@ def _positions(
                 f"{len(targets)}. Give one for each {noun}, with NaN where it is unknown."
             )
         return list(range(count))
+    # A whole table in the data's order needs no matching, which repeated labels would defeat.
+    if count == len(targets) and all(
+        name == target or _number(name) == _number(target)
+        for name, target in zip(given, targets, strict=True)
+    ):
+        return list(range(count))
     by_text: dict[str, list[int]] = {}
     for position, target in enumerate(targets):
         by_text.setdefault(str(target), []).append(position)

@@ -10,7 +10,7 @@ import pytest
 
 import gibbsframe as gf
 from gibbsframe.cli import terminal
-from gibbsframe.cli.interrupts import reliable_interrupts
+from gibbsframe.core.interrupts import reliable_interrupts
 from gibbsframe.cli.progress import compile_notice, progress_bar
 
 PLUGIN = """

@@ -13,8 +13,7 @@ from gibbsframe.unmixing.results.fit import Fit
 class Contents:
     """`dimensions` names the axes of each variable after chain and draw.
 
-    `known` marks the fixed entries of the sources and abundances. `bands` caches intervals, and
-    `notes` is JSON.
+    `known` marks the fixed entries of the sources and abundances. `notes` is JSON.
     """
 
     draws: dict[str, np.ndarray]
@@ -28,4 +27,3 @@ class Contents:
     diagnostics: Diagnostics
     fit: Fit
     notes: dict[str, Any]
-    bands: dict[str, Any] = attrs.field(factory=dict)

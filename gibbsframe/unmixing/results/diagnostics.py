@@ -1,7 +1,8 @@
 """R-hat, effective sample sizes and the verdict on convergence."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -31,7 +32,8 @@ class Diagnostics:
 
     @property
     def worst_rhat(self) -> float:
-        return max(_extreme(np.max, values, 1.0) for values in self.rhat.values())
+        """NaN if there is none: one chain, or too few draws."""
+        return _extreme(np.max, np.concatenate([v.ravel() for v in self.rhat.values()]), np.nan)
 
     @property
     def least_ess(self) -> float:
@@ -49,10 +51,10 @@ class Diagnostics:
     def _shortfalls(self) -> dict[str, tuple[float, float]]:
         """The worst R-hat and least ESS of each quantity that falls short."""
         worst = {
-            name: (_extreme(np.max, rhat, 1.0), _extreme(np.min, self.ess[name], np.inf))
+            name: (_extreme(np.max, rhat, np.nan), _extreme(np.min, self.ess[name], np.inf))
             for name, rhat in self.rhat.items()
         }
-        return {k: v for k, v in worst.items() if not (v[0] <= MOST_RHAT and v[1] >= LEAST_ESS)}
+        return {k: v for k, v in worst.items() if v[0] > MOST_RHAT or v[1] < LEAST_ESS}
 
 
 def diagnose(traces: Mapping[str, np.ndarray], stop_early: bool = False) -> Diagnostics:
@@ -103,6 +105,6 @@ def _psrf(values: np.ndarray) -> np.ndarray:
         return np.sqrt((draws - 1) / draws + between / within)
 
 
-def _extreme(pick: object, values: np.ndarray, otherwise: float) -> float:
+def _extreme(pick: Callable[[np.ndarray], Any], values: np.ndarray, otherwise: float) -> float:
     present = values[~np.isnan(values)]
-    return float(pick(present)) if present.size else otherwise  # type: ignore[operator]
+    return float(pick(present)) if present.size else otherwise

@@ -29,6 +29,7 @@ class Result:
     """
 
     _contents: Contents
+    _bands: dict[str, Interval] = attrs.field(factory=dict, init=False)
 
     @property
     def sources(self) -> np.ndarray:
@@ -136,7 +137,7 @@ class Result:
 
     def interval(self, name: str, probability: float = 0.95) -> Interval:
         """The central credible interval, as (lower, upper). It holds only if the prior does."""
-        cache = self._contents.bands
+        cache = self._bands
         if probability != 0.95 or name not in _FACTORS:
             return credible_interval(self._contents, self._checked(name, self.draws), probability)
         if f"{name}_credible" not in cache:
@@ -149,7 +150,7 @@ class Result:
         It rests on non-negativity and on known values, not on the prior, and includes the 95%
         credible interval.
         """
-        cache = self._contents.bands
+        cache = self._bands
         if f"{self._checked(name, _FACTORS)}_ambiguity" not in cache:
             bands = ambiguity.bands_of(self._contents)
             for factor, (lower, upper) in zip(_FACTORS, bands, strict=True):
@@ -172,7 +173,6 @@ class Result:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a netCDF file that `gibbsframe.load` and ArviZ both open."""
-        self.ambiguity("sources")
         storage.save(self._contents, path)
 
     def __str__(self) -> str:

@@ -12,7 +12,6 @@ from gibbsframe.core.files import replacing
 from gibbsframe.unmixing.results.contents import Contents
 from gibbsframe.unmixing.results.diagnostics import Diagnostics
 from gibbsframe.unmixing.results.fit import Fit
-from gibbsframe.unmixing.results.intervals import Interval
 
 VERSION = 1
 
@@ -83,18 +82,12 @@ def _groups(contents: Contents) -> dict[str, dict[str, tuple[tuple[str, ...], An
     def label(arrays: Any, lead: tuple[str, ...] = (), known: Any = dimensions) -> dict[str, Any]:
         return {name: (lead + known[name], values) for name, values in arrays.items()}
 
-    bands = {
-        f"{name}_{end}": (dimensions[name.split("_")[0]], limit)
-        for name, band in contents.bands.items()
-        for end, limit in band._asdict().items()
-    }
     return {
         "posterior": label(contents.draws, _DRAW),
         "sample_stats": {"lp": (_DRAW, contents.log_posterior)},
         "observed_data": {"spectra": (_FIT["fitted"], contents.fit.observed)},
         "mean": label(contents.means),
         "sd": label(contents.sds),
-        "bands": bands,
         "known": label(contents.known),
         "traces": label(checks.traces, ("chain", "traced_draw"), _TRACED),
         "rhat": {**label(checks.rhat, (), _TRACED), "psrf": (("watched_noise",), checks.psrf)},
@@ -130,10 +123,9 @@ def _read(root: Any) -> Contents:
         }
 
     notes = json.loads(root.attrs["notes"])
-    draws, rhat, fit, limits = arrays("posterior"), arrays("rhat"), arrays("fit"), arrays("bands")
+    draws, rhat, fit = arrays("posterior"), arrays("rhat"), arrays("fit")
     psrf = rhat.pop("psrf")
     numbers = {name: float(fit.pop(name)) for name in ("lack_of_fit", "autocorrelation")}
-    names = [name.removesuffix("_lower") for name in limits if name.endswith("_lower")]
     loaded = Fit(**numbers, **fit, observed=arrays("observed_data")["spectra"])  # type: ignore[arg-type]
     return Contents(
         draws=draws,
@@ -147,7 +139,6 @@ def _read(root: Any) -> Contents:
         diagnostics=Diagnostics(rhat, arrays("ess"), psrf, arrays("traces")),
         fit=attrs.evolve(loaded, flagged=loaded.flagged == 1),
         notes=notes,
-        bands={name: Interval(limits[f"{name}_lower"], limits[f"{name}_upper"]) for name in names},
     )
 
 

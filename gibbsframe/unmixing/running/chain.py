@@ -1,12 +1,13 @@
 """A chain at rest, and the one task that moves it: the same on every kind of worker."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
 import attrs
 import numpy as np
 
-from gibbsframe.core.engine import Engine, StepRunner
+from gibbsframe.core.engine import Engine, StepRunner, freeze_arrays
 from gibbsframe.kernels.sums import add_to_moments
 from gibbsframe.unmixing.posterior import Posterior
 from gibbsframe.unmixing.running.recording import Recorder
@@ -54,10 +55,9 @@ def engine_for(posterior: Posterior, leg: Leg) -> Engine:
     rng.bit_generator.state = chain.generator
     state = posterior.state(chain.variables, leg.annealing)
     engine = Engine(posterior.schedule, state, rng)
-    tuning, totals = (
-        {step: _detached(memory) for step, memory in kept.items()}
-        for kept in (chain.tuning, chain.totals)
-    )
+    tuning, totals = {step: dict(own) for step, own in chain.tuning.items()}, copy.deepcopy(chain.totals)
+    for memory in tuning.values():
+        freeze_arrays(memory)  # which they no longer are after a trip to another process
     engine._runner = StepRunner(leg.label, tuning, totals, chain.sweeps)
     return engine
 
@@ -129,13 +129,3 @@ def _record(
             kept[:] = row
             kept[-1] = posterior.log_density(engine.state)
     return draws, traces
-
-
-def _detached(memory: dict[str, Any]) -> dict[str, Any]:
-    """A copy that shares only what cannot be changed."""
-    return {
-        name: value.copy()
-        if isinstance(value, list) or (isinstance(value, np.ndarray) and value.flags.writeable)
-        else value
-        for name, value in memory.items()
-    }

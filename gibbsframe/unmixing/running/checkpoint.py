@@ -96,7 +96,7 @@ def _read(path: Path, use: Any) -> Any:
 def _flatten(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(value, np.ndarray) and value.dtype != object:
         arrays[name := f"{len(arrays)}.npy"] = value
-        return {"__array__": name, "writeable": bool(value.flags.writeable)}
+        return {"__array__": name}
     if isinstance(value, dict) and all(isinstance(key, str) for key in value):
         return {key: _flatten(member, arrays) for key, member in value.items()}
     if isinstance(value, list | tuple):
@@ -114,9 +114,7 @@ def _flatten(value: Any, arrays: dict[str, np.ndarray]) -> Any:
 def _restore(value: Any, archive: zipfile.ZipFile) -> Any:
     if isinstance(value, dict) and "__array__" in value:
         with archive.open(value["__array__"]) as file:
-            array = np.lib.format.read_array(file, allow_pickle=False)
-        array.setflags(write=value["writeable"])
-        return array
+            return np.lib.format.read_array(file, allow_pickle=False)
     if isinstance(value, dict):
         return {key: _restore(member, archive) for key, member in value.items()}
     return [_restore(member, archive) for member in value] if isinstance(value, list) else value

@@ -1,18 +1,16 @@
 """Carries a campaign through its stages, in short legs, saving it along the way."""
 
-import contextlib
-import signal
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import attrs
 
 from gibbsframe.core.errors import SamplingError
+from gibbsframe.core.interrupts import reliable_interrupts, uninterrupted
 from gibbsframe.unmixing.results.diagnostics import Diagnostics
 from gibbsframe.unmixing.running.campaign import DRAWS, PILOT, Campaign, Planner
 from gibbsframe.unmixing.running.chain import Leg, advance
-from gibbsframe.unmixing.running.workers import Workers, carry_on, open_workers
+from gibbsframe.unmixing.running.workers import THREADS_FROM, Workers, carry_on, open_workers
 
 _LEG_SECONDS = 0.25
 _LEAST_DRAWS = 10
@@ -40,13 +38,13 @@ class Driver:
         self._save()
         values, tasks = planner.posterior.data.values.size, len(self.campaign.chains)
         try:
-            if run.scheduler is None and run.jobs != 1:
-                self._load_kernels()
-            with open_workers(shared, run.jobs, run.scheduler, tasks, values) as workers:
-                while True:
+            with reliable_interrupts():
+                if run.scheduler is None and run.jobs != 1 and values < THREADS_FROM:
+                    self._load_kernels()
+                with open_workers(shared, run.jobs, run.scheduler, tasks, values) as workers:
                     self._finish_stage(workers)
-                    if not self._next_stage():
-                        break
+                    while self._next_stage():
+                        self._finish_stage(workers)
         except (KeyboardInterrupt, SamplingError):
             self._save()
             raise
@@ -57,9 +55,8 @@ class Driver:
         shared = (self.planner.posterior, self.planner.recorder)
         leg = self._leg(0, 1)
         chain = attrs.evolve(leg.chain, done=0)
-        if shared[0].data.values.size < 2**23:
-            chain = advance(shared, Leg(chain, leg.label, 1, warmup=1), carry_on)[0]
-            advance(shared, Leg(chain, leg.label, 1), carry_on)
+        chain = advance(shared, Leg(chain, leg.label, 1, warmup=1), carry_on)[0]
+        advance(shared, Leg(chain, leg.label, 1), carry_on)
 
     def _next_stage(self) -> bool:
         campaign = self.campaign
@@ -68,7 +65,7 @@ class Driver:
         self.diagnostics = None
         if campaign.stage == DRAWS and self.planner.run.draws is None:
             self.diagnostics = self.diagnose(campaign)
-        with _uninterrupted():
+        with uninterrupted():
             if self.out_of_time and campaign.stage != PILOT:
                 following: Campaign | None = self.planner.start_draws(campaign)
             else:
@@ -97,7 +94,7 @@ class Driver:
                 time.perf_counter() - running.pop(number)[1]
             )
             self._leg_sweeps = max(min(_LEG_SECONDS * pace, 8 * self._leg_sweeps), 4.0)
-            with _uninterrupted():
+            with uninterrupted():
                 chains[number] = chain
                 if campaign.draws and campaign.traces:
                     campaign.draws.append(number, draws)
@@ -136,20 +133,3 @@ class Driver:
         self._next_save = ended + max(_CHECKPOINT_SECONDS, (ended - began) / _CHECKPOINT_SHARE)
 
 
-@contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C while the campaign is half changed."""
-    if (
-        threading.current_thread() is not threading.main_thread()
-        or signal.getsignal(signal.SIGINT) is None
-    ):
-        yield
-        return
-    held: list[int] = []
-    previous = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    if held:
-        signal.raise_signal(signal.SIGINT)

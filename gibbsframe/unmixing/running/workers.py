@@ -24,7 +24,7 @@ Task = Callable[[Any, Any, Callable[[], None]], Any]
 
 # From this many data values on, compiled loops take nearly all the time and free the interpreter,
 # so threads do as well as processes and need no copies.
-_THREADS_FROM = 2**23
+THREADS_FROM = 2**23
 
 
 class Workers:
@@ -162,7 +162,7 @@ def open_workers(
         workers = Cluster(shared, scheduler)
     elif width <= 1:
         workers = Workers(shared)
-    elif can_fork and values < _THREADS_FROM:
+    elif can_fork and values < THREADS_FROM:
         workers = _Forks(shared, width)
     else:
         workers = _Threads(shared, width)

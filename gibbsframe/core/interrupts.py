@@ -17,7 +17,7 @@ _REPEAT_SECONDS = 0.01
 
 
 class _Handler:
-    """Once pressed, Ctrl-C repeats until the command has ended."""
+    """Once pressed, Ctrl-C repeats until the guarded code has ended."""
 
     def __init__(self) -> None:
         self.is_pressed = self.is_over = self._is_repeat = False
@@ -79,3 +79,22 @@ def _is_called_by_kernel(frame: FrameType | None) -> bool:
     """Kernels unpickle types as they take their arguments, and crash if that raises."""
     callers = (caller.f_code.co_name for caller, _ in traceback.walk_stack(frame))
     return "_numba_unpickle" in callers
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C while something is half changed."""
+    if (
+        threading.current_thread() is not threading.main_thread()
+        or signal.getsignal(signal.SIGINT) is None
+    ):
+        yield
+        return
+    held: list[int] = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if held:
+        signal.raise_signal(signal.SIGINT)
