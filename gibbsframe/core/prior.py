@@ -27,7 +27,8 @@ class Prior(ABC):
     row for each of the M components: (M, bands) for sources and (M, mixtures) for abundances.
 
     `support` is "positive", "unit" (between 0 and 1), "real", "simplex" (each column sums to
-    one) or "derived" (`x` is a function of the prior's latent variables).
+    one) or "derived" (`draw` computes `x` from positive latent variables, and `log_density`
+    gives their log prior).
 
     A subclass that overrides `log_density` loses its parent's `draw`, `draw_conditional` and
     `samplers`, and falls back on the generic ones, unless it defines them again.

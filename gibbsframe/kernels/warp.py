@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from gibbsframe.kernels.compilation import TINY, inline_kernel, vector_kernel
+from gibbsframe.kernels.compilation import TINY, inline_kernel, kernel, vector_kernel
+from gibbsframe.kernels.sums import sum_of_logs
 
 # Two abundances whose sum is below this stay as they are; their powers would underflow.
 _NEGLIGIBLE = 1e-15
@@ -120,3 +121,13 @@ def rescale_pairs(
         gains[i], taker[i] = new - taker[i], new
     for i in range(giver.size):
         giver[i] = max(giver[i] * shares[i], TINY)
+
+
+@kernel
+def shift_rows(x: np.ndarray, shifts: np.ndarray, widths: np.ndarray) -> tuple[np.ndarray, float]:
+    """x + shifts away from zero, and the log Jacobian; -shifts undoes it."""
+    moved, scratch, log_jacobian = x.copy(), np.empty((3, x.shape[1])), 0.0
+    for m in range(x.shape[0]):
+        warp_entries(moved[m], 1.0, shifts[m], 1.0, 1.0, widths[m], scratch[0], scratch[1], scratch[2])
+        log_jacobian += sum_of_logs(scratch[2])
+    return moved, log_jacobian

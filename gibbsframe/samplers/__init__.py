@@ -3,11 +3,13 @@
 from gibbsframe.samplers import (  # noqa: F401
     background,
     conjugate_scale,
+    derived,
     entry_metropolis,
     entry_slice,
     exact,
     gamma_hyperparameters,
     hyperparameter_slice,
+    leverage,
     missing,
     noise,
     pairwise,

@@ -17,6 +17,11 @@ NOISE_FLOOR = 1e-10
 _COOLING = 0.5
 
 
+def is_cooling(state: State) -> bool:
+    """Whether the noise is being held above its real level."""
+    return state.warmup_progress < _COOLING and bool(state["annealing"])
+
+
 @register("sampler", "noise-variance")
 @attrs.frozen
 class NoiseVariance(ConditionalSampler):
@@ -30,7 +35,7 @@ class NoiseVariance(ConditionalSampler):
 
     def update(self, state: State, rng: np.random.Generator) -> None:
         floor, count = NOISE_FLOOR, state["noise_count"]
-        if state.warmup_progress < _COOLING and state["annealing"]:
+        if is_cooling(state):
             start, end = state["annealing"]
             cooled = state.warmup_progress / _COOLING
             floor = max(floor, start * (end / start) ** cooled - end)

@@ -53,7 +53,7 @@ class WarpedShear(JointMove):
         walker = ridge.new_walker(
             sources.values(state), background, abundances.values(state), left, right, extras
         )
-        scans, reflect = self._plan(left.weights.size, right.spread.shape[1])
+        scans, reflect = self._plan(left.weights.size, *right.spread.shape)
         count = tuning["steps"].size
         # Whole scans or part of one: anything between would not be reversible.
         total = count * round(scans) if scans >= 1 else math.ceil(count * scans)
@@ -72,13 +72,13 @@ class WarpedShear(JointMove):
     def _is_compiled(self) -> bool:
         return self.blocks["source"]._has_form and self.blocks["abundance"]._has_form
 
-    def _plan(self, mixtures: int, coefficients: int) -> tuple[float, bool]:
+    def _plan(self, mixtures: int, size: int, coefficients: int) -> tuple[float, bool]:
         """Scans in a sweep, and whether to reflect, which pays if moves are cheap next to a sweep."""
         if self.scans is not None or not self._is_compiled:
             return self.scans or 2, False
         if mixtures > 10 * coefficients:
             return 0.75, False
-        return 1, not self._extras.background.size
+        return 1, size <= 4 and not self._extras.background.size
 
     def _fixed_parts(self, state: State) -> tuple[ridge.Factor, ridge.Factor, ridge.Extras]:
         tuning, extras = state.tuning, self._extras

@@ -10,8 +10,8 @@ from gibbsframe.samplers.block import Block
 # Below this squared correlation of two sources' abundances, making up is not worth its cost.
 _ALIKE = 0.15
 _WINDOWS = 5  # joint directions are learnt afresh in each but the last such part of a warm-up
-_JOINT_DIRECTIONS = 3
-# A joint move costs as much as a scan, so it stays only if it goes this many single steps.
+_SLIGHT = 0.1
+# A joint move costs several single ones, so it stays only if it goes this many single steps.
 _WORTHWHILE = 2.0
 
 
@@ -112,7 +112,9 @@ def _learn_directions(state: State) -> None:
         return
     covariance = tuning["outer"] / count - np.outer(tuning["total"], tuning["total"]) / count**2
     _, vectors = np.linalg.eigh(covariance / np.outer(steps, steps))
-    vectors = vectors.T[::-1][: min(_JOINT_DIRECTIONS, len(axes) - 1)]
+    vectors = vectors.T[::-1][: min(len(state["sources"]), len(axes) - 1)]
+    # Each part of a direction costs a move, so the slight ones are left out.
+    vectors = vectors * (np.abs(vectors) > _SLIGHT * np.abs(vectors).max(axis=1, keepdims=True))
     joint = np.tensordot(vectors * steps, single, 1)
     lengths = np.abs(joint).max(axis=(1, 2))
     tuning["directions"] = readonly(np.concatenate([single, joint / lengths[:, None, None]]))

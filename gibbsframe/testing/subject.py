@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import attrs
+import numpy as np
 
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
@@ -20,6 +21,23 @@ from gibbsframe.unmixing.noise import Noise
 
 # Unlike the default hyperpriors, these often give shapes below 1, where samplers go wrong.
 PEAKY = Gamma(shape=Gamma(4.0, 5.0), rate=Gamma(6.0, 6.0))
+
+
+@attrs.frozen
+class _Decay(Prior):
+    """A derived prior, for samplers of those: components that decay at multiples of a rate."""
+
+    support = "derived"
+
+    def draw_latents(self, rng: np.random.Generator, size: Any) -> dict[str, np.ndarray]:
+        return {"rate": np.array(rng.gamma(3.0, 0.2))}
+
+    def log_density(self, x: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        return 2.0 * np.log(rate) - rate / 0.2
+
+    def draw(self, rng: np.random.Generator, size: Any, rate: np.ndarray) -> np.ndarray:
+        amounts = np.exp(-rate * np.outer(np.arange(size[0]), np.arange(size[1])))
+        return amounts / amounts.sum(axis=0)
 
 
 @attrs.frozen(eq=False)
@@ -104,4 +122,5 @@ def _hosts(model: Model | None, missing: bool) -> Iterator[Subject]:
     yield Subject(model or Model(prior=PEAKY), missing=missing)
     if model is None:
         yield Subject(Model(prior=Exponential(InverseGamma(4.0, 3.0))), missing=missing)
+        yield Subject(Model(prior=PEAKY, abundance_prior=_Decay()), missing=missing)
         yield Subject(Model(prior=Background(PEAKY, spread=1.0), scale=True), missing=True)

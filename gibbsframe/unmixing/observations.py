@@ -64,6 +64,14 @@ class Observations:
         """Some mixtures, in float64."""
         return self.values[which].astype(float) / self.divisor
 
+    def row(self, number: int, filled: np.ndarray | None) -> np.ndarray:
+        """One mixture, with its missing values taken from `filled`."""
+        values = np.divide(self.values[number], self.divisor, dtype=float)
+        if filled is not None:
+            own = slice(*np.searchsorted(self.missing_rows, (number, number + 1)))
+            values[self.missing_bands[own]] = filled[own]
+        return values
+
     def with_gaps(self, which: np.ndarray) -> np.ndarray:
         """The mixtures with the given ascending numbers, with NaN where values are missing."""
         values = self.rows(which)

@@ -11,9 +11,11 @@ from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.schedule import Schedule, Step
 from gibbsframe.samplers.background import BackgroundSampler
 from gibbsframe.samplers.block import Block
+from gibbsframe.samplers.derived import DerivedMetropolis
 from gibbsframe.samplers.entry_slice import SliceSampler
 from gibbsframe.samplers.exact import ExactSampler
 from gibbsframe.samplers.hyperparameter_slice import HyperparameterSlice
+from gibbsframe.samplers.leverage import CollapsedNoise
 from gibbsframe.samplers.missing import MissingValues
 from gibbsframe.samplers.noise import NoiseScale, NoiseVariance
 from gibbsframe.samplers.pairwise import PairwiseSampler
@@ -58,6 +60,8 @@ def loading_steps(blocks: Mapping[str, Block], wanted: Container[str] = ()) -> d
     """The steps of the abundances and the scale factors; those `wanted` are never left out."""
     abundances = blocks["abundance"]
     steps = block_steps(abundances)
+    if abundances.prior.support == "derived" and not any("abundances" in s.writes for s in steps.values()):
+        steps["abundances"] = DerivedMetropolis(blocks=blocks)
     if "scale" in blocks:
         steps.update(block_steps(blocks["scale"]))
     if abundances.prior.support == "simplex" and abundances._has_form:
@@ -75,7 +79,12 @@ def _default_steps(posterior: Posterior, wanted: Container[str]) -> dict[str, Co
     support = blocks["abundance"].prior.support
     noise = {"noise_scale": NoiseScale(), "noise_variance": NoiseVariance()}
     has_background = blocks["source"]._layout.background_basis is not None
-    steps = block_steps(blocks["source"])
+    steps: dict[str, ConditionalSampler] = {}
+    # Among many mixtures, or with smooth sources, none has the leverage to need this step.
+    is_few = posterior.data.shape[0] <= 30 * posterior.n_sources
+    if is_few and posterior.noise._dimension == "mixture" and blocks["source"]._layout.basis is None:
+        steps["leverage"] = CollapsedNoise()
+    steps.update(block_steps(blocks["source"]))
     if has_background:
         steps["background"] = BackgroundSampler()
     if posterior.noise._axis == 1:

@@ -5,7 +5,7 @@ import numpy as np
 
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
-from gibbsframe.core.prior import Prior
+from gibbsframe.core.prior import Prior, hyperparameters
 from gibbsframe.priors.background import Background
 from gibbsframe.priors.gamma import FixedMeanGamma, Gamma
 from gibbsframe.priors.smooth import Smooth
@@ -93,6 +93,10 @@ def _check_roles(model: Model, source_prior: Prior, abundance_prior: Prior) -> N
             f"With the abundance prior {name!r} rows need not sum to one, so a scale for each "
             f"mixture adds nothing and cannot be told from them. Use one of the two."
         )
+    if abundance_prior.support == "derived" and any(
+        isinstance(value, Prior) for value in hyperparameters(abundance_prior).values()
+    ):
+        raise InputError(f"The derived prior {name!r} must take what it samples as latent variables.")
     if abundance_prior.support == "derived" and (model.pure_samples or model.known_abundances):
         raise InputError(
             f"The prior {name!r} computes every abundance, so none can be pinned as known or "

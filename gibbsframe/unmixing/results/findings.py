@@ -59,6 +59,8 @@ def _convergence(contents: Contents) -> Iterator[Finding]:
         f"{_QUANTITIES[name]} ({'too few draws' if np.isnan(rhat) else f'R-hat {rhat:.2f}, ESS {ess:.0f}'})"
         for name, (rhat, ess) in checks._shortfalls().items()
     )
+    means = checks.traces["abundances"].mean(axis=1)
+    short += f". The chains' mean abundances differ by up to {np.ptp(means, axis=0).max():.2g}"
     cure = {
         "draws": "Ask for more --draws, or leave that out to run until converged",
         "max_draws": "Raise --max-draws",

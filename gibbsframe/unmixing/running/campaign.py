@@ -55,14 +55,14 @@ class Planner:
     def max_draws(self) -> int:
         """By default, a few minutes' work at most on one core of today."""
         (count, bands), size = self.posterior.data.shape, self.posterior.n_sources
-        nanoseconds = size * (0.5 * count * bands + 100.0 * (count + bands))
-        return self.run.max_draws or int(np.clip(round(1e11 / nanoseconds, -3), 1000, 32_000))
+        nanoseconds = size * (0.5 * count * bands + (100.0 + 25.0 * size) * (count + bands))
+        return self.run.max_draws or int(np.clip(round(5e10 / nanoseconds, -3), 1000, 32_000))
 
     def after(self, campaign: Campaign, diagnostics: Diagnostics | None) -> Campaign | None:
         """The stage that follows a finished one, or None at the end of the run."""
         if campaign.stage == PILOT:
             chains = [attrs.evolve(chain, tuning={}) for chain in campaign.chains]
-            return self._warm_up(campaign, chains, _WARMUP_SWEEPS)
+            return self._warm_up(campaign, chains, _WARMUP_SWEEPS * campaign.length // _PILOT_SWEEPS)
         may_warm_up = self.run.warmup is None and len(campaign.warmups) < _MOST_WARMUPS
         if campaign.stage == WARMUP:
             if (
@@ -165,8 +165,11 @@ def begin(posterior: Posterior, run: Run) -> Campaign:
         chains.append(
             _fit_priors(posterior, _chain(starts.start_from_data(posterior, space, rng, kind), rng))
         )
-    length = _PILOT_SWEEPS if run.warmup is None else int(np.clip(run.warmup // 3, 5, 300))
-    return Campaign(PILOT, length, chains, noise, (starts.hottest_variance(space), noise))
+    hottest = starts.hottest_variance(space)
+    # Cleaner data take longer to cool, and more sources have further to slide while they do.
+    difficulty = max(math.log10(hottest / noise) / 2, 1.0) * max(posterior.n_sources / 3, 1.0)
+    length = round(_PILOT_SWEEPS * difficulty) if run.warmup is None else min(max(run.warmup // 3, 5), 300)
+    return Campaign(PILOT, length, chains, noise, (hottest, noise))
 
 
 def _chain(variables: dict[str, np.ndarray], rng: np.random.Generator) -> Chain:

@@ -1,0 +1,5 @@
+"""Abundances that follow a first-order reaction scheme."""
+
+from gibbsframe_kinetics.prior import Kinetics
+
+__all__ = ["Kinetics"]
