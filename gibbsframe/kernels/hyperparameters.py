@@ -59,7 +59,9 @@ def draw_shapes_and_rates(
 
 
 @kernel
-def draw_variances(words: np.ndarray, shape: float, offset: float, squares: np.ndarray) -> np.ndarray:
+def draw_variances(
+    words: np.ndarray, shape: float, offset: float, squares: np.ndarray
+) -> np.ndarray:
     """Inverse-Gamma draws with one shape and the scales (offset + squares) / 2."""
     rng = opened(words)
     result = np.empty(squares.size)

@@ -68,7 +68,9 @@ def redraw_variance(
 
 
 @kernel
-def _levers(gram: np.ndarray, loadings: np.ndarray, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _levers(
+    gram: np.ndarray, loadings: np.ndarray, patterns: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """For each pattern, gram⁻¹ loadings over its free sources, and that times the loadings."""
     size = loadings.size
     levers, reach = np.zeros(patterns.shape), np.zeros(patterns.shape[0])
@@ -91,10 +93,16 @@ def _levers(gram: np.ndarray, loadings: np.ndarray, patterns: np.ndarray) -> tup
 
 @scalar_kernel
 def _log_density(
-    variance: float, spreads: np.ndarray, counts: np.ndarray, squares: np.ndarray, prior: tuple[float, float]
+    variance: float,
+    spreads: np.ndarray,
+    counts: np.ndarray,
+    squares: np.ndarray,
+    prior: tuple[float, float],
 ) -> float:
     """Of the variance's logarithm."""
     total = -prior[0] * math.log(variance) - prior[1] / variance
     for p in range(spreads.size):
-        total -= 0.5 * (counts[p] * math.log(variance + spreads[p]) + squares[p] / (variance + spreads[p]))
+        total -= 0.5 * (
+            counts[p] * math.log(variance + spreads[p]) + squares[p] / (variance + spreads[p])
+        )
     return total

@@ -42,7 +42,10 @@ def draw_along_lines(
         for i in range(x.shape[1]):
             step = 0.0
             if movable[i]:
-                shift, precision = weights[i] * (shifts[i] + curvature * backs[i]), weights[i] * curvature
+                shift, precision = (
+                    weights[i] * (shifts[i] + curvature * backs[i]),
+                    weights[i] * curvature,
+                )
                 step = truncated_normal(rng, shift, precision, widths[i]) - backs[i]
                 if not (keep_sums and is_flat):
                     slack = exponential(rng) - total_prior[1] * growth * step
@@ -94,7 +97,9 @@ def _conjugate_directions(rng: np.ndarray, gram: np.ndarray, keep_sums: bool) ->
             curvature += pulls[number, m] * own[m]
         for m in range(size):
             # Sources that coincide leave a direction with no curvature to offset by.
-            pulls[number, m] /= max(curvature, 0.0) + 1e-9 * gram[order[number], order[number]] + 1e-100
+            pulls[number, m] /= (
+                max(curvature, 0.0) + 1e-9 * gram[order[number], order[number]] + 1e-100
+            )
     return directions
 
 

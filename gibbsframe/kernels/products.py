@@ -13,7 +13,9 @@ _STRIP = 1024
 
 
 @vector_kernel
-def times_transpose(x: np.ndarray, weights: np.ndarray, data: np.ndarray, unit: float) -> np.ndarray:
+def times_transpose(
+    x: np.ndarray, weights: np.ndarray, data: np.ndarray, unit: float
+) -> np.ndarray:
     """x diag(weights) dataᵀ / unit."""
     count, length = data.shape
     result, weighted = np.zeros((x.shape[0], count)), np.empty((x.shape[0], _STRIP))

@@ -94,7 +94,12 @@ def new_walker(
 
 @scalar_kernel
 def move(
-    walker: Walker, left: Factor, right: Factor, extras: Extras, direction: np.ndarray, length: float
+    walker: Walker,
+    left: Factor,
+    right: Factor,
+    extras: Extras,
+    direction: np.ndarray,
+    length: float,
 ) -> float:
     """Move the trial state, and return the change in its log density, Jacobian included."""
     size, sums = direction.shape[0], walker.sums[0]
@@ -198,7 +203,9 @@ def _move_source(
     """Warp the coefficients of source m; returns the log Jacobian plus the change in prior."""
     x, scratch = walker.coefficients[0, m], walker.scratch
     changes, ratios, slopes = scratch[0, : x.size], scratch[1, : x.size], scratch[2, : x.size]
-    warp_entries(x, factor, drive, amount, side.width[m, m], side.spread[m], changes, ratios, slopes)
+    warp_entries(
+        x, factor, drive, amount, side.width[m, m], side.spread[m], changes, ratios, slopes
+    )
     gain = sum_of_logs(slopes) + _prior_change(side.form[m], x, changes, 1.0, ratios)
     _follow_source(walker, side, extras, m)
     return gain

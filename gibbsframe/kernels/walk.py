@@ -90,5 +90,3 @@ def _reflect(
             move(walker, left, right, extras, direction, length if ahead > behind else -length)
         settle(walker, True)
     return 0.5 * (min(ahead, 1) + min(behind, 1))
-
-

@@ -55,7 +55,12 @@ def warp_entries(
 
 @vector_kernel
 def make_up(
-    held: np.ndarray, amount: float, width: float, spread: np.ndarray, x: np.ndarray, out: np.ndarray
+    held: np.ndarray,
+    amount: float,
+    width: float,
+    spread: np.ndarray,
+    x: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """out = x times about exp(amount) where `held` is near zero, and times 1 far above it.
 
@@ -128,6 +133,8 @@ def shift_rows(x: np.ndarray, shifts: np.ndarray, widths: np.ndarray) -> tuple[n
     """x + shifts away from zero, and the log Jacobian; -shifts undoes it."""
     moved, scratch, log_jacobian = x.copy(), np.empty((3, x.shape[1])), 0.0
     for m in range(x.shape[0]):
-        warp_entries(moved[m], 1.0, shifts[m], 1.0, 1.0, widths[m], scratch[0], scratch[1], scratch[2])
+        warp_entries(
+            moved[m], 1.0, shifts[m], 1.0, 1.0, widths[m], scratch[0], scratch[1], scratch[2]
+        )
         log_jacobian += sum_of_logs(scratch[2])
     return moved, log_jacobian

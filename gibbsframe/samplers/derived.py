@@ -89,7 +89,10 @@ class DerivedMetropolis(JointMove):
             state[name] = np.exp(position[first : first + old.size]).reshape(old.shape)
             first += old.size
         size = block.values(state).shape
-        block.assign(state, np.maximum(block.prior.draw(rng, size, **block.arguments(state)), TINY, order="C"))
+        block.assign(
+            state,
+            np.maximum(block.prior.draw(rng, size, **block.arguments(state)), TINY, order="C"),
+        )
 
     def _shift_sources(self, state: State, change: np.ndarray) -> float:
         block = self.blocks["source"]
@@ -97,7 +100,9 @@ class DerivedMetropolis(JointMove):
             change = np.where(np.isnan(state["known_sources"]), change, 0.0)
         if block._layout.basis is not None:
             change = splines.local_means(block._layout.basis, change)
-        moved, log_jacobian = shift_rows(block.values(state), readonly(change), readonly(state.tuning["widths"]))
+        moved, log_jacobian = shift_rows(
+            block.values(state), readonly(change), readonly(state.tuning["widths"])
+        )
         block.assign(state, moved)
         return log_jacobian
 
@@ -110,4 +115,6 @@ class DerivedMetropolis(JointMove):
 def _least_squares(state: State) -> np.ndarray:
     """The sources that fit best, held back where the abundances say next to nothing of them."""
     gram, projection, weights = state["source_likelihood"]
-    return np.linalg.solve(gram + np.eye(len(gram)) * (0.01 / weights.mean() + 1e-12 * np.trace(gram)), projection)
+    return np.linalg.solve(
+        gram + np.eye(len(gram)) * (0.01 / weights.mean() + 1e-12 * np.trace(gram)), projection
+    )

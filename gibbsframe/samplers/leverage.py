@@ -80,12 +80,17 @@ class CollapsedNoise(JointMove):
         loadings, gram = state["loadings"], state["source_likelihood"].gram
         covariance = np.linalg.pinv(gram, 1e-12, hermitian=True)
         leverage = np.sum(covariance @ loadings * loadings, axis=0) * state["mixture_precision"]
-        free = self.blocks["source"].values(state) > _CLEAR * np.sqrt(np.abs(np.diag(covariance)))[:, None]
+        free = (
+            self.blocks["source"].values(state)
+            > _CLEAR * np.sqrt(np.abs(np.diag(covariance)))[:, None]
+        )
         if "known_sources" in state:
             free &= np.isnan(state["known_sources"])
         # Sources that the abundances cannot tell apart would have no finite lever.
         free &= np.linalg.cond(gram) < 1e10
-        _, firsts, pattern_of = np.unique(2.0 ** np.arange(len(free)) @ free, return_index=True, return_inverse=True)
+        _, firsts, pattern_of = np.unique(
+            2.0 ** np.arange(len(free)) @ free, return_index=True, return_inverse=True
+        )
         state.tuning.update(
             rows=np.flatnonzero(leverage * free.any(axis=0).mean() > _HIGH),
             patterns=readonly(free.T[firsts], bool),

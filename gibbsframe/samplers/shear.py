@@ -88,13 +88,19 @@ class WarpedShear(JointMove):
         ]
         reference = tuning["left"]
         if "scale" in self.blocks:
-            reference = readonly(reference / np.maximum(state["scale"], 1e-20, dtype=np.float32), np.float32)
+            reference = readonly(
+                reference / np.maximum(state["scale"], 1e-20, dtype=np.float32), np.float32
+            )
         if self.blocks["source"]._layout.has_known:
             extras = extras._replace(known=state["known_sources"])
         widths = tuning["widths"]
         left = (state["abundance_weights"], reference, forms[0], widths[0], tuning["left_spread"])
         right = (state["band_precision"], tuning["right"], forms[1], widths[1])
-        return ridge.Factor(*left, _NOTHING), ridge.Factor(*right, tuning["right_spread"], tuning["overlap"]), extras
+        return (
+            ridge.Factor(*left, _NOTHING),
+            ridge.Factor(*right, tuning["right_spread"], tuning["overlap"]),
+            extras,
+        )
 
     @functools.cached_property
     def _extras(self) -> ridge.Extras:

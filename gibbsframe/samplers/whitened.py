@@ -40,7 +40,11 @@ class WhitenedSampler(JointMove):
             shape, rate, _ = scale._form(state)[0]
             total_prior = (shape - concentration.sum(), rate)
         loadings = state["loadings"]
-        movable = np.ones(loadings.shape[1], dtype=bool) if block._free is None else block._free.all(axis=0)
+        movable = (
+            np.ones(loadings.shape[1], dtype=bool)
+            if block._free is None
+            else block._free.all(axis=0)
+        )
         likelihood = (*state["source_products"], state["mixture_precision"])
         x = lines.draw_along_lines(
             stream(rng), loadings, *likelihood, concentration - 1.0, total_prior, not scale, movable

@@ -20,7 +20,9 @@ class PaperScan(SystematicScan):
     _needs = ("abundances", "scale")
 
     def _adopt(self, steps: tuple[Step, ...]) -> "PaperScan":
-        plain = [step for step in steps if step.name in _FIRST or not isinstance(step.sampler, JointMove)]
+        plain = [
+            step for step in steps if step.name in _FIRST or not isinstance(step.sampler, JointMove)
+        ]
         plain.sort(key=lambda step: _FIRST.index(step.name) if step.name in _FIRST else len(_FIRST))
         return attrs.evolve(self, steps=[_as_published(step) for step in plain])
 

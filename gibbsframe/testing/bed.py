@@ -37,7 +37,11 @@ class Bed:
         count = max(count, size)
         rng = np.random.default_rng(0)
         # Smooth stand-in values, from which a prior may choose such things as its knots.
-        values = 1.0 + rng.random((count, 1)) * np.linspace(0, 1, bands) + 0.1 * rng.random((count, bands))
+        values = (
+            1.0
+            + rng.random((count, 1)) * np.linspace(0, 1, bands)
+            + 0.1 * rng.random((count, bands))
+        )
         gaps = np.zeros(values.shape, dtype=bool)
         gaps[[0, 0, -1], [0, -1, 1]] = missing
         times = [f"{0.5 * row:g}" for row in range(count)]
@@ -45,7 +49,9 @@ class Bed:
         posterior = wire(model, prepare(spectra, None, None), size, unit=1.0)
         states = [posterior.state(prior_draws.draw_variables(posterior, rng)) for _ in range(15)]
         # Noise at which both the prior and the data shape the posterior.
-        spread = np.median([np.std(state["peaks" if "peaks" in state else "sources"]) for state in states])
+        spread = np.median(
+            [np.std(state["peaks" if "peaks" in state else "sources"]) for state in states]
+        )
         noise = float(np.clip(0.3 * spread, 1e-3, 1e3))
         proper = attrs.evolve(model.noise, freedom=6.0, scale_shape=4.0, scale_rate=1.0 / noise**2)
         return cls(attrs.evolve(posterior, noise=proper), noise, gaps)
@@ -58,7 +64,9 @@ class Bed:
             # Choosing by the data alone leaves the posterior as it is.
             if posterior.data.row_squares.max() < (1e3 * self.noise) ** 2:
                 return posterior.state(variables)
-        raise InputError("The prior's draws are too wild to test with; give it narrower hyperpriors.")
+        raise InputError(
+            "The prior's draws are too wild to test with; give it narrower hyperpriors."
+        )
 
     def draw_variables(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         variables = prior_draws.draw_variables(self.posterior, rng)
@@ -97,11 +105,15 @@ class Bed:
             values[self.gaps] = state["missing"]
         noise, variance, scale = self.posterior.noise, state["noise_variance"], state["noise_scale"]
         half = 0.5 * noise.freedom
-        of_noise = np.sum(half * np.log(scale) - (half + 1) * np.log(variance) - 0.5 * scale / variance)
+        of_noise = np.sum(
+            half * np.log(scale) - (half + 1) * np.log(variance) - 0.5 * scale / variance
+        )
         terms = {
             "the fit to the data": -0.5 * np.sum(precision * ((values - mean) ** 2 + NOISE_FLOOR)),
             "the likelihood's volume": 0.5 * np.sum(np.log(precision)),
-            "the noise's log prior": of_noise + (noise.scale_shape - 1) * np.log(scale) - noise.scale_rate * scale,
+            "the noise's log prior": of_noise
+            + (noise.scale_shape - 1) * np.log(scale)
+            - noise.scale_rate * scale,
         }
         for role, block in self.posterior.blocks.items():
             total = block._log_values(block.values(state), block.arguments(state))

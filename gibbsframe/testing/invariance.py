@@ -44,10 +44,17 @@ def check_invariance(
     if simulate is None:
         subject = subject_of(component, model, step, missing)
         bed = subject.bed()
-        simulate, features, schedule, step = bed.draw, bed.features, bed.posterior.schedule, subject.step
+        simulate, features, schedule, step = (
+            bed.draw,
+            bed.features,
+            bed.posterior.schedule,
+            subject.step,
+        )
     else:
         schedule = instances(component)[0]
-    whole: Sweep = schedule.sweep if isinstance(schedule, Schedule) else lambda _: [Step("sampler", schedule)]
+    whole: Sweep = (
+        schedule.sweep if isinstance(schedule, Schedule) else lambda _: [Step("sampler", schedule)]
+    )
     tested: Sweep = whole if step is None else lambda _: [schedule[step]]
     tuned = _tune(whole, tested, simulate, rng)
 
@@ -101,16 +108,26 @@ def _compare(before: list[dict[str, Any]], after: list[dict[str, Any]]) -> Evide
     evidence: Evidence = {}
     summaries = {}
     for name in before[0]:
-        values = np.array([[draw[name] for draw in draws] for draws in (before, after)], dtype=float)
+        values = np.array(
+            [[draw[name] for draw in draws] for draws in (before, after)], dtype=float
+        )
         count, label = values.shape[1], name if " " in name else repr(name)
         pooled = values.reshape(2 * count, -1)
         ranks = (stats.rankdata(pooled, axis=0).reshape(2, count, -1) - 0.5) / (2 * count) - 0.5
         summaries[label] = ranks.mean(axis=2)
         views = {label: ranks}
         if ranks.shape[2] > 1:
-            views |= {f"the first entry of {label}": ranks[..., :1], f"the last entry of {label}": ranks[..., -1:]}
+            views |= {
+                f"the first entry of {label}": ranks[..., :1],
+                f"the last entry of {label}": ranks[..., -1:],
+            }
             # Errors that shift all entries together, or pull them apart, show here.
-            weigh(evidence, np.diff(ranks.std(axis=2), axis=0)[0], f"the contrast within {label}", _LEVEL)
+            weigh(
+                evidence,
+                np.diff(ranks.std(axis=2), axis=0)[0],
+                f"the contrast within {label}",
+                _LEVEL,
+            )
         for view, own in views.items():
             weigh(evidence, np.diff(own.mean(axis=2), axis=0)[0], view, _LEVEL)
             weigh(evidence, np.diff(np.abs(own).mean(axis=2), axis=0)[0], view, _SPREAD)

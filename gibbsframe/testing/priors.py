@@ -48,7 +48,9 @@ def check_prior(prior: Any, *, false_alarm: float = 1e-4, seed: int = 0) -> None
         )
 
 
-def _check_setting(prior: Prior, arguments: dict[str, Any], rng: np.random.Generator, level: float) -> float:
+def _check_setting(
+    prior: Prior, arguments: dict[str, Any], rng: np.random.Generator, level: float
+) -> float:
     """Check both kinds of draw; returns the log of the density's integral."""
 
     def log_density(x: np.ndarray) -> np.ndarray:
@@ -94,8 +96,15 @@ def _check_on_simplex(prior: Prior, rng: np.random.Generator, level: float) -> N
     if np.shape(prior.log_density(from_density, **arguments)) != (_DRAWS,):
         raise AssertionError("On the simplex, log_density must give one value for each column.")
     if provides(prior, "draw"):
-        for m, (own, other) in enumerate(zip(prior.draw(rng, shape, **arguments), from_density, strict=True)):
-            _require(stats.ks_2samp(own, other), own.mean() - other.mean(), level, f"draw, in component {m + 1},")
+        for m, (own, other) in enumerate(
+            zip(prior.draw(rng, shape, **arguments), from_density, strict=True)
+        ):
+            _require(
+                stats.ks_2samp(own, other),
+                own.mean() - other.mean(),
+                level,
+                f"draw, in component {m + 1},",
+            )
 
 
 def _require(test: Any, offset: float, level: float, what: str) -> None:
@@ -107,4 +116,7 @@ def _require(test: Any, offset: float, level: float, what: str) -> None:
 
 
 def _show(arguments: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={np.ravel(value)[0]:.3g}" for name, value in arguments.items()) or "no arguments"
+    return (
+        ", ".join(f"{name}={np.ravel(value)[0]:.3g}" for name, value in arguments.items())
+        or "no arguments"
+    )

@@ -24,7 +24,9 @@ def mixtures(draw: Any, n_sources: int = 3) -> np.ndarray:
     count, bands = draw(st.integers(n_sources, n_sources + 6)), draw(st.integers(n_sources + 2, 20))
     abundances = rng.dirichlet(np.full(n_sources, draw(st.sampled_from([0.2, 1.0, 5.0]))), count)
     values = abundances @ rng.gamma(draw(st.sampled_from([0.3, 1.0, 5.0])), size=(n_sources, bands))
-    values += draw(st.sampled_from([1e-4, 0.01, 0.5])) * values.std() * rng.standard_normal(values.shape)
+    values += (
+        draw(st.sampled_from([1e-4, 0.01, 0.5])) * values.std() * rng.standard_normal(values.shape)
+    )
     values[:, : draw(st.integers(0, 1))] = 0.0
     return values * 10.0 ** draw(st.integers(-12, 12))
 

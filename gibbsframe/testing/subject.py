@@ -92,7 +92,9 @@ def subject_of(component: Any, model: Model | None, step: str | None, missing: b
     return subject
 
 
-def _place(sampler: ConditionalSampler, model: Model | None, step: str | None, missing: bool) -> Subject:
+def _place(
+    sampler: ConditionalSampler, model: Model | None, step: str | None, missing: bool
+) -> Subject:
     """In the named step, else in that of its own kind, else in one that writes the same."""
     hosts = [(host, host.bed().posterior.schedule) for host in _hosts(model, missing)]
     refusal: InputError | None = None
@@ -102,7 +104,9 @@ def _place(sampler: ConditionalSampler, model: Model | None, step: str | None, m
                 is_kin = isinstance(sampler, type(own.sampler))
                 if own.name != step if step else is_strict and not is_kin:
                     continue
-                swapped = attrs.evolve(host.model, samplers={**host.model.samplers, own.name: sampler})
+                swapped = attrs.evolve(
+                    host.model, samplers={**host.model.samplers, own.name: sampler}
+                )
                 subject = Subject(swapped, own.name, host.missing)
                 try:
                     placed = subject.steps(subject.bed())[0].sampler
@@ -115,7 +119,9 @@ def _place(sampler: ConditionalSampler, model: Model | None, step: str | None, m
         raise refusal
     host, schedule = hosts[0]
     name = step or "under test"
-    return Subject(attrs.evolve(host.model, schedule=schedule.add(name, sampler)), name, host.missing)
+    return Subject(
+        attrs.evolve(host.model, schedule=schedule.add(name, sampler)), name, host.missing
+    )
 
 
 def _hosts(model: Model | None, missing: bool) -> Iterator[Subject]:

@@ -24,8 +24,12 @@ def decide(gather: Callable[[int], Evidence], samples: int, false_alarm: float, 
         if not ranked or chances[0] > doubt + level:
             return
         if chances[0] <= level:
-            standing = [claim for claim, chance in zip(ranked, chances, strict=True) if chance <= 0.01]
-            lines = "".join(f"\n  {claim} ({evidence[claim]:.1f} standard errors)" for claim in standing[:6])
+            standing = [
+                claim for claim, chance in zip(ranked, chances, strict=True) if chance <= 0.01
+            ]
+            lines = "".join(
+                f"\n  {claim} ({evidence[claim]:.1f} standard errors)" for claim in standing[:6]
+            )
             raise AssertionError(f"{what} (p = {chances[0]:.1g}, {count} samples):{lines}")
         level /= doubt
 

@@ -13,6 +13,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.samplers.noise import NOISE_FLOOR
 from gibbsframe.unmixing.model import Model
 from gibbsframe.unmixing.observations import Observations
+from gibbsframe.unmixing.results.fit import measure_fit
 from gibbsframe.unmixing.run import Run
 from gibbsframe.unmixing.running.workers import open_workers
 from gibbsframe.unmixing.spectra import Spectra
@@ -27,8 +28,9 @@ _SHORT_SIDE, _LONG_SIDE = 150, 5000
 class Evidence:
     """Attributes:
     log_evidence: For each number of sources, relative to the best.
-    n_sources: The number with the most evidence.
-    is_clear: False if the evidence is close, or still rising at the largest number tried.
+    n_sources: The number with the most evidence. Drift and correlated noise mislead it; where
+        they show, the number after which the singular values drop most.
+    is_clear: False if the evidence is close, or misled, or highest at the largest number tried.
     """
 
     log_evidence: Mapping[int, float]
@@ -44,7 +46,7 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
             f"{len(values)} mixtures of {values.shape[1]} bands can show at most {limit} sources "
             f"apart from the noise; give a number of sources within that."
         )
-    most = most or min(limit, _MOST_SOURCES)
+    is_open, most = most is None, most or min(limit, _MOST_SOURCES)
     is_wide = len(values) <= values.shape[1]
     sides = (_SHORT_SIDE, _LONG_SIDE) if is_wide else (_LONG_SIDE, _SHORT_SIDE)
     places = (
@@ -63,7 +65,18 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
     best = int(np.argmax(scores))
     is_clear = best + 1 < most and np.sort(scores)[-2] < scores[best] - 3.0
     relative = {number + 1: float(score - scores[best]) for number, score in enumerate(scores)}
+    if is_open and most > 3 and (best + 1 == most or _is_smooth(sample, best + 1)):
+        is_clear = False
+        strengths = Subspace.of(sample, most).strengths
+        best = 1 + int(np.argmax(strengths[1:-1] / strengths[2:]))
     return Evidence(relative, best + 1, bool(is_clear))
+
+
+def _is_smooth(data: Observations, rank: int) -> bool:
+    """Whether the residuals are correlated from band to band, which the evidence rules out."""
+    space = Subspace.of(data, rank)
+    fit = measure_fit(data, space.scores.T, space.axes)[0]
+    return not fit._is_white
 
 
 def _log_evidence(

@@ -33,7 +33,9 @@ def build_schedule(posterior: Posterior, swaps: Mapping[str, Any]) -> Schedule:
     schedule = posterior.schedule
     if not schedule.steps:
         wanted = {*swaps, *schedule._needs}
-        schedule = schedule._adopt(tuple(Step(*item) for item in _default_steps(posterior, wanted).items()))
+        schedule = schedule._adopt(
+            tuple(Step(*item) for item in _default_steps(posterior, wanted).items())
+        )
     for name, sampler in swaps.items():
         schedule = schedule.replace(name, sampler)
     # Tying them afresh keeps a schedule from one model from bringing its priors to another.
@@ -56,11 +58,15 @@ def block_steps(block: Block) -> dict[str, ConditionalSampler]:
     return steps
 
 
-def loading_steps(blocks: Mapping[str, Block], wanted: Container[str] = ()) -> dict[str, ConditionalSampler]:
+def loading_steps(
+    blocks: Mapping[str, Block], wanted: Container[str] = ()
+) -> dict[str, ConditionalSampler]:
     """The steps of the abundances and the scale factors; those `wanted` are never left out."""
     abundances = blocks["abundance"]
     steps = block_steps(abundances)
-    if abundances.prior.support == "derived" and not any("abundances" in s.writes for s in steps.values()):
+    if abundances.prior.support == "derived" and not any(
+        "abundances" in s.writes for s in steps.values()
+    ):
         steps["abundances"] = DerivedMetropolis(blocks=blocks)
     if "scale" in blocks:
         steps.update(block_steps(blocks["scale"]))
@@ -69,7 +75,9 @@ def loading_steps(blocks: Mapping[str, Block], wanted: Container[str] = ()) -> d
         is_flat = np.all(np.equal(abundances.prior._power_form()[0], 1.0))  # type: ignore[index]
         if "scale" in blocks and is_flat and abundances._free is None:
             # It does all that these two do, and they would cost an image a third of its sweep.
-            steps = {k: v for k, v in steps.items() if k in wanted or k not in ("abundances", "scale")}
+            steps = {
+                k: v for k, v in steps.items() if k in wanted or k not in ("abundances", "scale")
+            }
     return steps
 
 
@@ -82,7 +90,11 @@ def _default_steps(posterior: Posterior, wanted: Container[str]) -> dict[str, Co
     steps: dict[str, ConditionalSampler] = {}
     # Among many mixtures, or with smooth sources, none has the leverage to need this step.
     is_few = posterior.data.shape[0] <= 30 * posterior.n_sources
-    if is_few and posterior.noise._dimension == "mixture" and blocks["source"]._layout.basis is None:
+    if (
+        is_few
+        and posterior.noise._dimension == "mixture"
+        and blocks["source"]._layout.basis is None
+    ):
         steps["leverage"] = CollapsedNoise()
     steps.update(block_steps(blocks["source"]))
     if has_background:

@@ -96,7 +96,9 @@ def _check_roles(model: Model, source_prior: Prior, abundance_prior: Prior) -> N
     if abundance_prior.support == "derived" and any(
         isinstance(value, Prior) for value in hyperparameters(abundance_prior).values()
     ):
-        raise InputError(f"The derived prior {name!r} must take what it samples as latent variables.")
+        raise InputError(
+            f"The derived prior {name!r} must take what it samples as latent variables."
+        )
     if abundance_prior.support == "derived" and (model.pure_samples or model.known_abundances):
         raise InputError(
             f"The prior {name!r} computes every abundance, so none can be pinned as known or "

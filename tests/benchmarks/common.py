@@ -59,5 +59,12 @@ def heading(title, *columns):
 
 
 def row(*cells):
-    texts = (f"{c:,.0f}" if isinstance(c, float) and c >= 100 else f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells)
+    texts = (
+        f"{c:,.0f}"
+        if isinstance(c, float) and c >= 100
+        else f"{c:.3g}"
+        if isinstance(c, float)
+        else str(c)
+        for c in cells
+    )
     print("| " + " | ".join(texts) + " |", flush=True)

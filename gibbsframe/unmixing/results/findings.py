@@ -91,9 +91,7 @@ def _convergence(contents: Contents) -> Iterator[Finding]:
 def _fit(contents: Contents) -> Iterator[Finding]:
     fit, model = contents.fit, contents.notes["settings"]["model"]
     text = f"Lack of fit {fit.lack_of_fit:.3g}%"
-    # White noise leaves an autocorrelation within a few standard errors of zero.
-    limit = max(0.3, 4.0 / np.sqrt(fit.mixture_residuals.size * fit.band_residuals.size))
-    if fit.autocorrelation < limit or fit.lack_of_fit < 0.003:
+    if fit._is_white:
         yield Finding("fit", "ok", f"{text}; the residuals look like noise.")
     else:
         can_scale = contents.notes["sum_to_one"] and not model["scale"]
@@ -143,8 +141,10 @@ def _advice(contents: Contents) -> Iterator[Finding]:
     model, sources = contents.notes["settings"]["model"], contents.means["sources"]
     is_plain = "background" not in contents.means and not model["baseline"]
     if is_plain and contents.notes["is_ambiguous"] and not contents.known["abundances"].any():
-        floors = np.quantile(sources, 0.1, axis=1) / np.maximum(sources.mean(axis=1), 1e-300)
-        if np.median(floors) > 0.12:
+        floors = np.quantile(sources - contents.sds["sources"], 0.1, axis=1) / np.maximum(
+            sources.mean(axis=1), 1e-300
+        )
+        if np.median(floors) > 0.06:
             yield Finding(
                 "advice",
                 "warning",
@@ -152,12 +152,16 @@ def _advice(contents: Contents) -> Iterator[Finding]:
                 "it does, which biases the abundances. Try --background (or --baseline).",
             )
     if evidence := contents.notes.get("evidence"):
-        level = "note" if evidence["is_clear"] else "warning"
-        text = f"The evidence favours {len(sources)} sources"
-        doubt = (
-            ", but real data with drift or correlated noise support more than they hold; check -m"
-        )
-        yield Finding("advice", level, text + doubt * (not evidence["is_clear"]) + ".")
+        if evidence["is_clear"]:
+            yield Finding("advice", "note", f"The evidence favours {len(sources)} sources.")
+        else:
+            yield Finding(
+                "advice",
+                "warning",
+                f"The evidence does not settle the number of sources; {len(sources)} is a guess. "
+                f"Drift and correlated noise look like further weak sources, so try other "
+                f"values of -m.",
+            )
 
 
 def _run_notes(contents: Contents) -> Iterator[str]:

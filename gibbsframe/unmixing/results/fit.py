@@ -34,6 +34,12 @@ class Fit:
     observed: np.ndarray = attrs.field(repr=False)
     fitted: np.ndarray = attrs.field(repr=False)
 
+    @property
+    def _is_white(self) -> bool:
+        """White noise has an autocorrelation near zero; what is left of clean data is rounding."""
+        count = self.mixture_residuals.size * self.band_residuals.size
+        return self.autocorrelation < max(0.3, 4.0 / count**0.5) or self.lack_of_fit < 0.003
+
 
 def measure_fit(
     data: Observations, loadings: np.ndarray, sources: np.ndarray

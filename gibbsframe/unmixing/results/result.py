@@ -15,6 +15,7 @@ from gibbsframe.unmixing.results.contents import Contents
 from gibbsframe.unmixing.results.diagnostics import Diagnostics
 from gibbsframe.unmixing.results.fit import Fit
 from gibbsframe.unmixing.results.intervals import Interval, credible_interval
+from gibbsframe.unmixing.running.workers import one_blas_thread
 
 _FACTORS = ("sources", "abundances")
 
@@ -152,7 +153,8 @@ class Result:
         """
         cache = self._bands
         if f"{self._checked(name, _FACTORS)}_ambiguity" not in cache:
-            bands = ambiguity.bands_of(self._contents)
+            with one_blas_thread():
+                bands = ambiguity.bands_of(self._contents)
             for factor, (lower, upper) in zip(_FACTORS, bands, strict=True):
                 credible = self.interval(factor)
                 widest = np.minimum(lower, credible.lower), np.maximum(upper, credible.upper)

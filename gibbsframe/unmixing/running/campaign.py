@@ -62,7 +62,9 @@ class Planner:
         """The stage that follows a finished one, or None at the end of the run."""
         if campaign.stage == PILOT:
             chains = [attrs.evolve(chain, tuning={}) for chain in campaign.chains]
-            return self._warm_up(campaign, chains, _WARMUP_SWEEPS * campaign.length // _PILOT_SWEEPS)
+            return self._warm_up(
+                campaign, chains, _WARMUP_SWEEPS * campaign.length // _PILOT_SWEEPS
+            )
         may_warm_up = self.run.warmup is None and len(campaign.warmups) < _MOST_WARMUPS
         if campaign.stage == WARMUP:
             if (
@@ -168,7 +170,11 @@ def begin(posterior: Posterior, run: Run) -> Campaign:
     hottest = starts.hottest_variance(space)
     # Cleaner data take longer to cool, and more sources have further to slide while they do.
     difficulty = max(math.log10(hottest / noise) / 2, 1.0) * max(posterior.n_sources / 3, 1.0)
-    length = round(_PILOT_SWEEPS * difficulty) if run.warmup is None else min(max(run.warmup // 3, 5), 300)
+    length = (
+        round(_PILOT_SWEEPS * difficulty)
+        if run.warmup is None
+        else min(max(run.warmup // 3, 5), 300)
+    )
     return Campaign(PILOT, length, chains, noise, (hottest, noise))
 
 

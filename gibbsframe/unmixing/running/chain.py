@@ -55,7 +55,10 @@ def engine_for(posterior: Posterior, leg: Leg) -> Engine:
     rng.bit_generator.state = chain.generator
     state = posterior.state(chain.variables, leg.annealing)
     engine = Engine(posterior.schedule, state, rng)
-    tuning, totals = {step: dict(own) for step, own in chain.tuning.items()}, copy.deepcopy(chain.totals)
+    tuning, totals = (
+        {step: dict(own) for step, own in chain.tuning.items()},
+        copy.deepcopy(chain.totals),
+    )
     for memory in tuning.values():
         freeze_arrays(memory)  # which they no longer are after a trip to another process
     engine._runner = StepRunner(leg.label, tuning, totals, chain.sweeps)

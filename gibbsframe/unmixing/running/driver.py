@@ -131,5 +131,3 @@ class Driver:
             self.save(self.campaign)
         ended = time.perf_counter()
         self._next_save = ended + max(_CHECKPOINT_SECONDS, (ended - began) / _CHECKPOINT_SHARE)
-
-

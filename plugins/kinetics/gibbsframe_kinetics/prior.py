@@ -75,8 +75,13 @@ class Kinetics(gf.Prior):
             return (self._mixing(logs, x)[1] - x).ravel()
 
         limits = (self._centre - 4.0 * self.spread, self._centre + 4.0 * self.spread)
-        guesses = self._centre + self.spread * rng.uniform(-1.5, 1.5, (8, len(self._reactions.steps)))
-        fits = [optimize.least_squares(unexplained, guess, bounds=limits, max_nfev=30) for guess in guesses]
+        guesses = self._centre + self.spread * rng.uniform(
+            -1.5, 1.5, (8, len(self._reactions.steps))
+        )
+        fits = [
+            optimize.least_squares(unexplained, guess, bounds=limits, max_nfev=30)
+            for guess in guesses
+        ]
         best = [fit.x for fit in fits if fit.cost <= 1.1 * min(fit.cost for fit in fits)]
         if rng.random() < 0.5:
             best.sort(key=lambda logs: float(np.linalg.norm(self._mixing(logs, x)[0])))
