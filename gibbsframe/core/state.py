@@ -75,11 +75,11 @@ class State:
         values = self._values
         if name in values:
             return values[name]
-        if name not in self._statistics:
+        statistic = self._statistics.get(name)
+        if statistic is None:
             known = ", ".join(sorted({*values, *self._statistics}))
             raise KeyError(f"The state has no {name!r}. It has: {known}.")
-        statistic = self._statistics[name]
-        value = statistic.compute(*[self[source] for source in statistic.depends])
+        value = statistic.compute(*map(self.__getitem__, statistic.depends))
         values[name] = value = _frozen(value)
         return value
 
@@ -91,8 +91,9 @@ class State:
         array = np.asarray(value)
         if array.shape != values[name].shape:
             raise ValueError(f"{name!r} has the shape {values[name].shape}, not {array.shape}.")
-        # The sum is a quick screen; it can overflow, so the entries have the last word.
-        if not math.isfinite(np.add.reduce(array, None)) and not np.isfinite(array).all():
+        # The sum of squares is a quick screen; it can overflow, so the entries have the last word.
+        flat = array.ravel("K")
+        if not math.isfinite(np.vdot(flat, flat)) and not np.isfinite(array).all():
             raise FloatingPointError(f"the new value of {name!r} is not finite")
         array.setflags(write=False)
         values[name] = array

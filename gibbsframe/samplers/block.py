@@ -77,9 +77,14 @@ class Block:
             total = sums.log_power_density(state[self.name("sums")], self._form(state), normalise)
         else:
             total = self._log_values(self.values(state), self.arguments(state))
-        for name, hyperprior, fixed in self._hyperpriors:
-            total += np.add.reduce(hyperprior.log_density(state[name], **fixed), None)
-        return float(total) + self._log_layout(state)
+        total += state[self.name("log_hyperprior")]
+        return total if self._layout.is_plain else total + self._log_layout(state)
+
+    def _compute_log_hyperprior(self, *sampled: np.ndarray) -> float:
+        pairs = zip(self._hyperpriors, sampled, strict=True)
+        return float(
+            sum(sum(prior.log_density(x, **fixed).tolist()) for (_, prior, fixed), x in pairs)
+        )
 
     def _log_layout(self, state: State) -> float:
         """Log prior of the background, and of the tie to known values."""

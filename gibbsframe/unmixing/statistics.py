@@ -39,12 +39,14 @@ def likelihood_statistics(has_scale: bool, gaps: tuple[str, ...]) -> dict[str, S
 
 
 def prior_statistics(blocks: Mapping[str, Block], n_sources: int) -> dict[str, Statistic]:
-    """What compiled loops need of the built-in priors."""
+    """Each block's log hyperprior, and what compiled loops need of the built-in priors."""
     statistics = {}
     for block in blocks.values():
+        sampled = tuple(block._sampled.values())
+        statistics[block.name("log_hyperprior")] = Statistic(sampled, block._compute_log_hyperprior)
         if block._has_form:
             form = functools.partial(block._compute_form, 1 if block._is_flat else n_sources)
-            statistics[block.name("form")] = Statistic(tuple(block._sampled.values()), form)
+            statistics[block.name("form")] = Statistic(sampled, form)
             statistics[block.name("sums")] = Statistic((block.variable,), block._compute_sums)
     return statistics
 

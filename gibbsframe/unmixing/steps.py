@@ -59,9 +59,12 @@ def block_steps(block: Block) -> dict[str, ConditionalSampler]:
 
 
 def loading_steps(
-    blocks: Mapping[str, Block], wanted: Container[str] = ()
+    blocks: Mapping[str, Block], is_large: bool, wanted: Container[str] = ()
 ) -> dict[str, ConditionalSampler]:
-    """The steps of the abundances and the scale factors; those `wanted` are never left out."""
+    """The steps of the abundances and the scale factors.
+
+    `is_large` says that mixtures far outnumber bands. Steps in `wanted` are never left out.
+    """
     abundances = blocks["abundance"]
     steps = block_steps(abundances)
     if abundances.prior.support == "derived" and not any(
@@ -73,7 +76,7 @@ def loading_steps(
     if abundances.prior.support == "simplex" and abundances._has_form:
         steps["whitened"] = WhitenedSampler(blocks=blocks)
         is_flat = np.all(np.equal(abundances.prior._power_form()[0], 1.0))  # type: ignore[index]
-        if "scale" in blocks and is_flat and abundances._free is None:
+        if is_large and is_flat and abundances._free is None:
             # It does all that these two do, and they would cost an image a third of its sweep.
             steps = {
                 k: v for k, v in steps.items() if k in wanted or k not in ("abundances", "scale")
@@ -83,13 +86,13 @@ def loading_steps(
 
 def _default_steps(posterior: Posterior, wanted: Container[str]) -> dict[str, ConditionalSampler]:
     """An order in which a sweep needs each of the two products with the data only once."""
-    blocks = posterior.blocks
+    blocks, (count, bands) = posterior.blocks, posterior.data.shape
     support = blocks["abundance"].prior.support
     noise = {"noise_scale": NoiseScale(), "noise_variance": NoiseVariance()}
     has_background = blocks["source"]._layout.background_basis is not None
     steps: dict[str, ConditionalSampler] = {}
     # Among many mixtures, or with smooth sources, none has the leverage to need this step.
-    is_few = posterior.data.shape[0] <= 30 * posterior.n_sources
+    is_few = count <= 30 * posterior.n_sources
     if (
         is_few
         and posterior.noise._dimension == "mixture"
@@ -103,7 +106,7 @@ def _default_steps(posterior: Posterior, wanted: Container[str]) -> dict[str, Co
         steps.update(noise)
     if has_background or (posterior.n_sources > 1 and support != "derived"):
         steps["shear"] = WarpedShear()
-    steps.update(loading_steps(blocks, wanted))
+    steps.update(loading_steps(blocks, count > 10 * bands, wanted))
     if posterior.noise._axis == 0:
         steps.update(noise)
     if "scale" in blocks or support == "positive":

@@ -42,6 +42,16 @@ def solvent_mixtures(seed, snr, count=30):
     return gf.Spectra(clean + noise * rng.standard_normal(clean.shape)), sources, abundances
 
 
+def image(side, bands, size=5):
+    """A simulated float32 cube at about 30 dB, built a row at a time to spare memory."""
+    rng = np.random.default_rng(0)
+    sources = gf.simulate(0, n_sources=size, n_bands=bands, abundances="dirichlet").sources
+    cube = np.empty((side, side, bands), np.float32)
+    for line in cube:
+        line[:] = rng.dirichlet(np.ones(size), side) @ sources + rng.normal(0, 0.005, line.shape)
+    return cube
+
+
 def timed(function, *args, **kwargs):
     began = time.perf_counter()
     return function(*args, **kwargs), time.perf_counter() - began

@@ -10,8 +10,8 @@ import pytest
 
 import gibbsframe as gf
 from gibbsframe.cli import terminal
-from gibbsframe.core.interrupts import reliable_interrupts
 from gibbsframe.cli.progress import compile_notice, progress_bar
+from gibbsframe.core.interrupts import reliable_interrupts
 
 PLUGIN = """
 import gibbsframe as gf

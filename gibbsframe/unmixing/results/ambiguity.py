@@ -5,9 +5,8 @@ values, within the noise. The bands are the envelope of the pairs that push one 
 another to its limit, so for three or more sources they approach the full range from inside.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-import attrs
 import numpy as np
 
 from gibbsframe.unmixing.results.contents import Contents
