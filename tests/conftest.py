@@ -22,3 +22,28 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the public spectra are not in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def truth():
+    """A small simulation that unmixes in a moment."""
+    import gibbsframe as gf
+
+    return gf.simulate(0, snr=30, n_bands=200)
+
+
+@pytest.fixture(scope="session")
+def quick():
+    """Settings of a run that is too short to converge."""
+    return {"seed": 1, "chains": 2, "warmup": 40, "draws": 30, "jobs": 1}
+
+
+@pytest.fixture(autouse=True)
+def own_registry():
+    """What a test registers is forgotten after it."""
+    from gibbsframe.core import registry
+
+    registry.registered("prior")
+    before = {kind: dict(classes) for kind, classes in registry._classes.items()}
+    yield
+    registry._classes.update(before)

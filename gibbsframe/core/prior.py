@@ -3,7 +3,7 @@
 import functools
 import numbers
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -47,18 +47,13 @@ class Prior(ABC):
         if _defined_at(cls, "_power_form") > _defined_at(cls, "draw_conditional"):
             cls._power_form = Prior._power_form  # type: ignore[method-assign]
 
-    if TYPE_CHECKING:
-        # Subclasses name their own hyperparameters, which no one signature covers.
-        def log_density(self, *args: Any, **kwargs: Any) -> np.ndarray: ...
+    # Subclasses name their own hyperparameters, so only an open signature fits them all.
+    @abstractmethod
+    def log_density(self, *args: Any, **kwargs: Any) -> np.ndarray:
+        """`log_density(x, **hyperparameters)` of each entry of `x` (each column, on the simplex).
 
-    else:
-
-        @abstractmethod
-        def log_density(self, x, **hyperparameters):
-            """Log density of each entry of `x` (of each column, on the simplex).
-
-            Terms that depend on a sampled hyperparameter must be included.
-            """
+        Terms that depend on a sampled hyperparameter must be included.
+        """
 
     def draw(self, *args: Any, **kwargs: Any) -> np.ndarray:
         """Optional: `draw(rng, size, **hyperparameters)` gives exact draws from the prior."""
@@ -99,7 +94,7 @@ class Prior(ABC):
         """Optional: names of the components, if the prior tells them apart."""
         return None
 
-    def _power_form(self, **hyperparameters: Any) -> tuple[Any, Any, Any] | None:
+    def _power_form(self, *args: Any, **kwargs: Any) -> Any:
         """(a, b, c) if the density is x^(a-1) exp(-bx - cx²/2), which compiled loops handle."""
         return None
 

@@ -1,7 +1,7 @@
 """Everything that changes while a chain runs."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -16,7 +16,7 @@ class Statistic:
     cannot come to depend on a variable whose changes it does not see.
     """
 
-    depends: tuple[str, ...] = attrs.field(converter=tuple)
+    depends: Sequence[str]
     compute: Callable[..., Any]
 
 
@@ -27,8 +27,8 @@ class State:
     assigns it, which is what drops the statistics that depend on it.
 
     `tuning` is the memory of the step that is running, a dict of arrays or numbers that may
-    change during warm-up only, by assignment as well. `warmup_progress` rises from 0 towards 1 during warm-up and is 1
-    afterwards.
+    change during warm-up only, and only by assignment. `warmup_progress` rises from 0 towards 1
+    during warm-up and is 1 afterwards.
     """
 
     def __init__(

@@ -89,5 +89,5 @@ def _gamma_terms(hyperprior: float | Prior) -> tuple[float, float] | None:
     """Shape and rate of a hyperprior, if it is a Gamma distribution."""
     if not (isinstance(hyperprior, Prior) and provides(hyperprior, "_power_form")):
         return None
-    shape, rate, curvature = hyperprior._power_form(**hyperparameters(hyperprior))  # type: ignore[misc]
+    shape, rate, curvature = hyperprior._power_form(**hyperparameters(hyperprior))
     return None if curvature else (float(shape), float(rate))

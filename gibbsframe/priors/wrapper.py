@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.prior import Prior, as_prior
+from gibbsframe.priors.gamma import Gamma
 from gibbsframe.samplers.layout import Layout
 
 
@@ -14,7 +15,7 @@ from gibbsframe.samplers.layout import Layout
 class Wrapper(Prior):
     """`prior` describes the non-negative coefficients; the wrapper adds to their layout."""
 
-    prior: Prior = attrs.field(default="gamma", converter=as_prior)
+    prior: Prior = attrs.field(factory=Gamma, converter=as_prior)
 
     def log_density(self, x: np.ndarray, **hyperparameters: Any) -> np.ndarray:
         return self.prior.log_density(x, **hyperparameters)

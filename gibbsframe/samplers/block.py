@@ -137,7 +137,7 @@ class Block:
         """(a, b, c) of `Prior._power_form`, a row for each component."""
         form = np.empty((size, 3))
         terms = self.prior._power_form(**self._fixed, **dict(zip(self._sampled, sampled)))  # noqa: B905
-        form[:, 0], form[:, 1], form[:, 2] = terms  # type: ignore[misc]
+        form[:, 0], form[:, 1], form[:, 2] = terms
         return form
 
     def _compute_sums(self, stored: np.ndarray) -> np.ndarray:
@@ -194,8 +194,8 @@ class Block:
             else:
                 precision = readonly(precision)
                 for colour in range(4):
-                    gaussian = splines.weight_gaussians(layout.basis, x[m], mean, precision, colour)
-                    yield m, slice(colour, None, 4), *gaussian
+                    own = splines.weight_gaussians(layout.basis, x[m], mean, precision, colour)
+                    yield m, slice(colour, None, 4), own[0], own[1]
                 peaks = splines.evaluate(layout.basis, readonly(x[m : m + 1]))[0]
             whole[m] = self._compose(state, m, peaks + offset)
 

@@ -27,7 +27,7 @@ class SourceMetropolis(EntrySampler):
         precision: np.ndarray,
         arguments: dict[str, Any],
     ) -> np.ndarray:
-        shape, rate, curvature = self.block.prior._power_form(**arguments)  # type: ignore[misc]
+        shape, rate, curvature = self.block.prior._power_form(**arguments)
         proposal = half_normals(rng, 1.0, mean * precision - rate, precision + curvature)
         gain = (shape - 1.0) * (np.log(proposal) - np.log(current))
         return np.where(rng.standard_exponential(current.shape) >= -gain, proposal, current)

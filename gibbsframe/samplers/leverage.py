@@ -19,7 +19,7 @@ _CLEAR, _HIGH = 4.0, 0.4
 @register("sampler", "collapsed-noise")
 @attrs.frozen
 class CollapsedNoise(JointMove):
-    """Redraws one mixture's noise variance with the sources integrated out, then carries them along.
+    """Redraws a mixture's noise variance with the sources integrated out, and carries them along.
 
     The sources absorb most of such a mixture's noise, so given them its variance can hardly move.
     Warm-up finds those mixtures, and the entries that are clear of zero; others stay as they are.

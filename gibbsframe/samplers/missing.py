@@ -26,6 +26,5 @@ class MissingValues(ConditionalSampler):
 
     def _gaussian(self, state: State) -> tuple[np.ndarray, np.ndarray]:
         rows, bands = state["data"].missing_rows, state["data"].missing_bands
-        pairs = zip(state["loadings"], state["sources"], strict=True)
-        mean = sum(loading[rows] * source[bands] for loading, source in pairs)
+        mean = state["data"].at_gaps(state["loadings"], state["sources"])
         return mean, state["mixture_precision"][rows] * state["band_precision"][bands]

@@ -37,7 +37,8 @@ class Rescale(JointMove):
         gain = self._scale_source(trial, m, factors[m])
         gain += self._scale_loadings(trial, m, 1.0 / factors[m])
         # Products with the data follow a rescaled source exactly, so none is computed again.
-        likelihood = Gaussian(*state["source_products"], state["mixture_precision"])
+        gram, projection = state["source_products"]
+        likelihood = Gaussian(gram, projection, state["mixture_precision"])
         gain += likelihood.log_density(trial["loadings"] * factors[:, None])
         gain -= likelihood.log_density(state["loadings"])
         with np.errstate(all="ignore"):

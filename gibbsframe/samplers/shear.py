@@ -73,7 +73,7 @@ class WarpedShear(JointMove):
         return self.blocks["source"]._has_form and self.blocks["abundance"]._has_form
 
     def _plan(self, mixtures: int, size: int, coefficients: int) -> tuple[float, bool]:
-        """Scans in a sweep, and whether to reflect, which pays if moves are cheap next to a sweep."""
+        """Scans in a sweep, and whether to reflect, which pays where moves are cheap."""
         if self.scans is not None or not self._is_compiled:
             return self.scans or 2, False
         if mixtures > 10 * coefficients:

@@ -19,7 +19,7 @@ class RandomScan(Schedule):
     `weights` maps step names to their relative chances; a step that it leaves out has weight 1.
     """
 
-    weights: Mapping[str, float] = attrs.field(factory=dict, converter=dict, kw_only=True)
+    weights: Mapping[str, float] = attrs.field(factory=dict, kw_only=True)
 
     @weights.validator
     def _check_weights(self, _: Any, weights: Mapping[str, float]) -> None:

@@ -48,8 +48,8 @@ def check_calibration(
 def _ranks(bed: Bed, rng: np.random.Generator, thinning: int) -> dict[str, int]:
     state = bed.draw(rng)
     truth = _summaries(bed, state)
-    for name, value in bed.draw(rng).variables.items():
-        state[name] = value
+    for name, start in bed.draw(rng).variables.items():
+        state[name] = start
     engine = Engine(bed.posterior.schedule, state, rng)
     engine.run(0, _WARMUP)
     draws = []

@@ -110,8 +110,9 @@ def _check_on_simplex(prior: Prior, rng: np.random.Generator, level: float) -> N
 def _require(test: Any, offset: float, level: float, what: str) -> None:
     if test.pvalue < level:
         raise AssertionError(
-            f"{what} does not follow log_density: its values are too {'high' if offset > 0 else 'low'} "
-            f"(Kolmogorov-Smirnov distance {test.statistic:.3f}, p = {test.pvalue:.1g})."
+            f"{what} does not follow log_density: its values are too "
+            f"{'high' if offset > 0 else 'low'} (Kolmogorov-Smirnov distance "
+            f"{test.statistic:.3f}, p = {test.pvalue:.1g})."
         )
 
 

@@ -78,8 +78,12 @@ def subject_of(component: Any, model: Model | None, step: str | None, missing: b
     if isinstance(component, Model):
         base = component
     elif isinstance(component, Prior) and component is not base.abundance_prior:
-        role = "prior" if component.support == "positive" else "abundance_prior"
-        base = attrs.evolve(base, **{role: component})
+        is_source = component.support == "positive"
+        base = (
+            attrs.evolve(base, prior=component)
+            if is_source
+            else attrs.evolve(base, abundance_prior=component)
+        )
     elif isinstance(component, Schedule):
         base = attrs.evolve(base, schedule=component)
     elif isinstance(component, Noise):

@@ -26,6 +26,7 @@ from gibbsframe.unmixing.run import Run
 from gibbsframe.unmixing.running.chain import generator
 from gibbsframe.unmixing.running.workers import one_blas_thread, open_workers
 from gibbsframe.unmixing.spectra import Spectra, as_spectra
+from gibbsframe.unmixing.steps import loading_steps
 
 # Chunks have a fixed size, so that the draws do not depend on the workers.
 _CHUNK_VALUES, _CHUNK_ROWS = 2**20, 4096
@@ -205,9 +206,7 @@ def _sample(
     variables |= {"noise_variance": np.ones(count)} | {
         name: np.zeros(data.missing_rows.size) for name in gaps
     }
-    steps = {
-        name: step for block in known.blocks.values() for name, step in block_steps(block).items()
-    }
+    steps = loading_steps(known.blocks, is_large=True)
     steps |= {"noise_variance": NoiseVariance()} | {name: MissingValues() for name in gaps}
     constants = {"data": data, "annealing": (), "noise_scale": known.noise_scale}
     constants |= known.noise._constants(data)

@@ -28,7 +28,8 @@ def _plain(value: Any) -> Any:
         return value.item()
     if isinstance(value, Table):
         count = np.count_nonzero(~np.isnan(value.values))
-        return f"{count} values, {_plain(value.values)}, {_digest(repr((value.labels, value.columns)).encode())}"
+        content = value.values.tobytes() + repr((value.labels, value.columns)).encode()
+        return f"{count} values (fingerprint {_digest(content)})"
     if isinstance(value, np.ndarray):
         return _digest(np.ascontiguousarray(value).tobytes())
     if isinstance(value, Mapping):

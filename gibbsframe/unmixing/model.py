@@ -8,14 +8,14 @@ import numpy as np
 
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
-from gibbsframe.core.prior import Prior, as_prior
+from gibbsframe.core.prior import Prior
 from gibbsframe.core.schedule import Schedule
 from gibbsframe.unmixing.known import Table, as_table
 from gibbsframe.unmixing.noise import Noise
 from gibbsframe.unmixing.preprocessing import DEFAULT_BASELINE
 
 
-def _component(kind: str, base: type) -> Any:
+def _component(kind: str, base: type, default: str) -> Any:
     def convert(given: Any) -> Any:
         component = registry.create(kind, given)
         if not isinstance(component, base):
@@ -23,7 +23,7 @@ def _component(kind: str, base: type) -> Any:
             raise InputError(f"Expected a {kind}, or one of the names {names}, not {given!r}.")
         return component
 
-    return convert
+    return attrs.field(default=default, converter=convert)
 
 
 def _as_range(limits: Any) -> tuple[float, float] | None:
@@ -73,9 +73,9 @@ class Model:
         samplers: Step names mapped to the samplers that replace the default ones.
     """
 
-    prior: Prior = attrs.field(default="gamma", converter=as_prior)
-    abundance_prior: Prior = attrs.field(default="dirichlet", converter=as_prior)
-    noise: Noise = attrs.field(default="mixture", converter=_component("noise", Noise))
+    prior: Prior = _component("prior", Prior, "gamma")
+    abundance_prior: Prior = _component("prior", Prior, "dirichlet")
+    noise: Noise = _component("noise", Noise, "mixture")
     scale: bool = _flag()
     background: bool = _flag()
     smooth: bool = _flag()
@@ -84,7 +84,5 @@ class Model:
     pure_samples: bool = _flag()
     known_abundances: Table | None = attrs.field(default=None, converter=as_table)
     known_sources: Table | None = attrs.field(default=None, converter=as_table)
-    schedule: Schedule = attrs.field(
-        default="systematic", converter=_component("schedule", Schedule)
-    )
-    samplers: Mapping[str, Any] = attrs.field(factory=dict, converter=dict)
+    schedule: Schedule = _component("schedule", Schedule, "systematic")
+    samplers: Mapping[str, Any] = attrs.field(factory=dict)

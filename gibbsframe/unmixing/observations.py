@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
@@ -36,7 +37,8 @@ class Observations:
     def of(cls, values: np.ndarray, unit: float | None = None) -> "Observations":
         """Index finite or NaN values. The unit defaults to their root mean square."""
         gaps = [
-            np.argwhere(np.isnan(values[rows])) + (rows.start, 0) for rows in row_chunks(values)
+            np.argwhere(np.isnan(values[rows])) + np.array([rows.start, 0])
+            for rows in row_chunks(values)
         ]
         missing_rows, missing_bands = np.concatenate(gaps).T.copy()
         unit = unit or _root_mean_square(values, values.size - missing_rows.size)
@@ -99,12 +101,11 @@ class Observations:
             _add_gaps(result, x, weights, filled, self.missing_bands, self.missing_rows)
         return result
 
-    def at_gaps(self, left: np.ndarray, right: np.ndarray) -> np.ndarray | None:
+    def at_gaps(self, left: np.ndarray, right: np.ndarray) -> Any:
         """leftᵀ right at the missing values, or None if there are none."""
         if not self.missing_rows.size:
             return None
-        pairs = zip(left, right, strict=True)
-        return sum(a[self.missing_rows] * b[self.missing_bands] for a, b in pairs)
+        return np.einsum("mi,mi->i", left[:, self.missing_rows], right[:, self.missing_bands])
 
     def digest(self) -> str:
         """A fingerprint of the values."""

@@ -1,7 +1,7 @@
 """A model and its data, wired together: the target that the chains sample."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -27,7 +27,7 @@ class Posterior:
     known: Known
     schedule: Schedule
 
-    def state(self, variables: Mapping[str, Any], annealing: tuple[float, ...] = ()) -> State:
+    def state(self, variables: Mapping[str, Any], annealing: Sequence[float] = ()) -> State:
         """A state of this model. `annealing` is the first and last variance of a cooling."""
         constants = {"data": self.data, "annealing": annealing, **self.noise._constants(self.data)}
         if self.known.sources is not None:

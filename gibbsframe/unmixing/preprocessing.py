@@ -60,9 +60,9 @@ def find_values(
         if (infinite := np.isinf(chunk) & inside).any():
             row, band = np.argwhere(infinite)[0] + (rows.start, 0)
             raise InputError(
-                f"The value in row {first_row + row + 1} (mixture {str(data.labels[row])!r}), column "
-                f"{band + 1} (band {data.axis[band]:g}) is infinite. Correct it, or set it to NaN "
-                f"to have it left out."
+                f"The value in row {first_row + row + 1} (mixture {str(data.labels[row])!r}), "
+                f"column {band + 1} (band {data.axis[band]:g}) is infinite. Correct it, or set it "
+                f"to NaN to have it left out."
             )
         present = ~np.isnan(chunk) & inside
         has_row[rows] = present.any(axis=1)

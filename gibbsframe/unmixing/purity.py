@@ -16,7 +16,8 @@ def corners(points: np.ndarray, rng: np.random.Generator | None = None) -> np.nd
     Successive projections pick them, along random directions if there is a generator (vertex
     component analysis). Without one, they are then exchanged while the volume grows.
     """
-    rest, chosen = points.copy(), []
+    rest = points.copy()
+    chosen: list[int] = []
     for _ in range(len(points)):
         if rng is None:
             reach = np.einsum("mn,mn->n", rest, rest)

@@ -75,7 +75,7 @@ def loading_steps(
         steps.update(block_steps(blocks["scale"]))
     if abundances.prior.support == "simplex" and abundances._has_form:
         steps["whitened"] = WhitenedSampler(blocks=blocks)
-        is_flat = np.all(np.equal(abundances.prior._power_form()[0], 1.0))  # type: ignore[index]
+        is_flat = np.all(np.equal(abundances.prior._power_form()[0], 1.0))
         if is_large and is_flat and abundances._free is None:
             # It does all that these two do, and they would cost an image a third of its sweep.
             steps = {

@@ -72,7 +72,8 @@ def _unwrap(model: Model, prepared: Prepared, n_sources: int) -> tuple[Prior, La
     prior = Smooth(prior) if model.smooth else prior
     prior = Background(prior) if model.background else prior
     while isinstance(prior, Wrapper):
-        prior, layout = prior.prior, prior._extend(layout, prepared.spectra, n_sources)
+        layout = prior._extend(layout, prepared.spectra, n_sources)
+        prior = prior.prior
     return prior.prepare(prepared.spectra, n_sources), layout
 
 

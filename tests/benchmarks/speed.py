@@ -36,7 +36,7 @@ def per_call(function, count):
 
 
 def compiled_share(sweeps, count=2000):
-    """The share of the time inside kernels, less a generous estimate of the cost of calling them."""
+    """The share of the time inside kernels, less a microsecond for each call."""
     inside, calls, entered = 0.0, 0, []
 
     def clocked(kernel):

@@ -29,8 +29,12 @@ def bands_of(contents: Contents) -> list[tuple[np.ndarray, np.ndarray]]:
     )
     closed = notes["sum_to_one"] and "scale" not in means
     found = _envelopes(
-        Side(sources, _noise(fractions, *weights[::-1], False), contents.known["sources"]),
-        Side(fractions, _noise(sources, *weights, closed), contents.known["abundances"][rows].T),
+        Side(sources, _noise(fractions, weights[1], weights[0], False), contents.known["sources"]),
+        Side(
+            fractions,
+            _noise(sources, weights[0], weights[1], closed),
+            contents.known["abundances"][rows].T,
+        ),
     )
     lower, upper = next(found)
     limits = np.full((2, *means["abundances"].shape), np.nan)

@@ -56,7 +56,8 @@ def _convergence(contents: Contents) -> Iterator[Finding]:
         yield Finding("convergence", "warning", text)
         return
     short = "; ".join(
-        f"{_QUANTITIES[name]} ({'too few draws' if np.isnan(rhat) else f'R-hat {rhat:.2f}, ESS {ess:.0f}'})"
+        _QUANTITIES[name]
+        + (" (too few draws)" if np.isnan(rhat) else f" (R-hat {rhat:.2f}, ESS {ess:.0f})")
         for name, (rhat, ess) in checks._shortfalls().items()
     )
     means = checks.traces["abundances"].mean(axis=1)

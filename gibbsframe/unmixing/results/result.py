@@ -196,7 +196,8 @@ class Result:
             + "</tr>"
             for label, *values in zip(self.labels[:12], self.abundances, lower, upper, strict=False)
         )
-        caption = f"Abundances with 95% credible intervals ({min(self.labels.size, 12)} of {self.labels.size})"
+        shown = f"{min(self.labels.size, 12)} of {self.labels.size}"
+        caption = f"Abundances with 95% credible intervals ({shown})"
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(repr(self)[1:-1])}</b>'
             f'<ul style="list-style:none;padding:0">{items}</ul>'

@@ -6,6 +6,7 @@ workers, so a run repeats exactly.
 """
 
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -36,8 +37,8 @@ class Campaign:
     length: int
     chains: list[Chain]
     noise_variance: float
-    annealing: tuple[float, ...] = attrs.field(default=(), converter=tuple)
-    warmups: tuple[int, ...] = attrs.field(default=(), converter=tuple)
+    annealing: Sequence[float] = ()
+    warmups: Sequence[int] = ()
     dropped: int = 0
     draws: Store | None = None
     traces: Store | None = None

@@ -1,7 +1,7 @@
 """A chain at rest, and the one task that moves it: the same on every kind of worker."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import attrs
@@ -27,7 +27,7 @@ class Chain:
     totals: dict[str, dict[str, list[float]]] = attrs.field(factory=dict)
     sweeps: int = 0
     done: int = 0
-    scores: tuple[float, ...] = attrs.field(default=(), converter=tuple)
+    scores: Sequence[float] = ()
     moments: np.ndarray | None = None
 
 
@@ -39,7 +39,7 @@ class Leg:
     label: str
     sweeps: int
     warmup: int = 0
-    annealing: tuple[float, ...] = ()
+    annealing: Sequence[float] = ()
     draw_stride: int = 1
     trace_stride: int = 1
 

@@ -26,7 +26,8 @@ class _Shared(distributed.WorkerPlugin):
 
 
 def _run(plugin: str, call: "_Call") -> Any:
-    return call.task(distributed.get_worker().plugins[plugin].shared, call.argument, carry_on)
+    holder: Any = distributed.get_worker().plugins[plugin]
+    return call.task(holder.shared, call.argument, carry_on)
 
 
 class _Call:

@@ -75,7 +75,9 @@ class Driver:
 
     def _finish_stage(self, workers: Workers) -> None:
         campaign, run = self.campaign, self.planner.run
-        chains, running = campaign.chains, {}
+        chains = campaign.chains
+        running: dict[int, tuple[int, float]] = {}
+        workers.tidy()
         while True:
             end = self._end_of_stage(running)
             idle = [n for n, chain in enumerate(chains) if chain.done < end and n not in running]

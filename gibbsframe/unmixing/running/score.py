@@ -39,7 +39,7 @@ def _smoothing(block: Block, state: State, resolution: np.ndarray) -> float:
     with np.errstate(all="ignore"):
         at_edge = block.prior.log_density(edge, **arguments)
         # For a density like x^(a-1), the mean over the cell is that at its edge divided by a.
-        power = 1.0 + at_edge - block.prior.log_density(edge / np.e, **arguments)
+        power = 1.0 + at_edge - block.prior.log_density(edge * np.exp(-1.0), **arguments)
         change = (
             at_edge - np.log(np.clip(power, 1e-3, 10.0)) - block.prior.log_density(x, **arguments)
         )

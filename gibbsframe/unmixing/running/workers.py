@@ -4,6 +4,7 @@ A task is `function(shared, argument, check)`. `shared` reaches each worker once
 """
 
 import contextlib
+import ctypes
 import multiprocessing
 import os
 import queue
@@ -66,6 +67,9 @@ class Workers:
         for _ in range(waiting):
             yield self.next_finished()
 
+    def tidy(self) -> None:
+        """Give back spare memory, between stages."""
+
     def close(self) -> None:
         """Call off what is running."""
 
@@ -88,6 +92,12 @@ class _Threads(Workers):
     def close(self) -> None:
         self._is_closed = True
         self._pool.shutdown(cancel_futures=True)
+        self.tidy()
+
+    def tidy(self) -> None:
+        # glibc keeps what one thread frees from the others, which adds much to an image's peak.
+        if sys.platform == "linux":
+            getattr(ctypes.CDLL(None), "malloc_trim", lambda _: None)(0)
 
     def _start(self, task: Task, argument: Any) -> Any:
         return self._pool.submit(task, self._shared, argument, self._check)

@@ -1,0 +1,70 @@
+"""Everything in the registry, and the options in combination, must pass `gibbsframe.testing`."""
+
+import numpy as np
+import pytest
+
+import gibbsframe as gf
+from gibbsframe import testing
+from gibbsframe.testing.subject import PEAKY
+
+BUILT_IN = [
+    pytest.param(cls, id=f"{kind}-{name}")
+    for kind in ("prior", "noise", "sampler", "schedule")
+    for name, cls in gf.registered(kind).items()
+    if cls.__module__.startswith("gibbsframe.")  # each plugin checks its own
+]
+NAN = np.nan
+ABUNDANCES = np.array([[0, NAN, NAN], [0.2, NAN, NAN], [NAN, NAN, NAN], [1, 0, 0]])
+SOURCES = np.full((3, 8), NAN)
+SOURCES[0, :3], SOURCES[1, 4] = 0.0, 1.0
+BACKGROUND = gf.Background(PEAKY, spread=1.0)
+COMBINATIONS = {
+    "known abundances": {"known_abundances": ABUNDANCES},
+    "known sources": {"known_sources": SOURCES},
+    "scale": {"scale": True},
+    "scale and known abundances": {"scale": True, "known_abundances": ABUNDANCES},
+    "BPSS": {"abundance_prior": "gamma"},
+    "BPSS and known abundances": {"abundance_prior": PEAKY, "known_abundances": ABUNDANCES},
+    "uneven Dirichlet and scale": {"abundance_prior": gf.Dirichlet((0.3, 1, 4)), "scale": True},
+    "paper and known abundances": {"schedule": "paper", "known_abundances": ABUNDANCES},
+    "everything": {
+        "prior": gf.Smooth(BACKGROUND, 2),
+        "noise": "band",
+        "scale": True,
+        "known_sources": SOURCES,
+    },
+}
+
+
+@pytest.mark.parametrize("component", BUILT_IN)
+def test_a_registered_component_passes(component):
+    testing.check(component)
+
+
+@pytest.mark.parametrize(
+    "prior", [gf.Normal(1, 2), gf.Beta(0.7, 3), gf.InverseGamma(3, 2)], ids=repr
+)
+def test_a_hyperprior_draws_from_its_density(prior):
+    testing.check_prior(prior)
+
+
+@pytest.mark.parametrize("name", COMBINATIONS)
+def test_options_combine(name):
+    testing.check(gf.Model(**{"prior": PEAKY, **COMBINATIONS[name]}), missing=name == "everything")
+
+
+@pytest.mark.parametrize("sampler", ["warped-shear", "warped-shear:scans=2"])
+def test_the_shear_alone_with_a_background(sampler):
+    testing.check_invariance(sampler, model=gf.Model(prior=BACKGROUND), samples=600)
+
+
+def test_the_whole_model_is_calibrated():
+    testing.check_calibration(gf.Model(prior=PEAKY), samples=60, thinning=8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", COMBINATIONS)
+def test_each_step_of_a_combination_with_many_samples(name):
+    model = gf.Model(**{"prior": PEAKY, **COMBINATIONS[name]})
+    for step in gf.build_schedule(np.random.default_rng(0).random((4, 8)), 3, model=model).steps:
+        testing.check_invariance(model, step=step.name, missing=True, samples=2000)

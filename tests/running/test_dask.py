@@ -1,0 +1,75 @@
+"""Runs on a real cluster of worker processes on this machine."""
+
+import os
+import signal
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import gibbsframe as gf
+from gibbsframe.cli import main
+from gibbsframe.unmixing import application
+
+pytestmark = pytest.mark.xdist_group("dask")
+RUN = {"seed": 3, "warmup": 100, "draws": 600}
+
+
+@pytest.fixture(scope="module")
+def client():
+    quiet = {
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def local(truth):
+    return gf.unmix(truth.data, 3, jobs=1, **RUN)
+
+
+def test_killing_a_worker_mid_run_changes_nothing(client, truth, local):
+    victims = [next(iter(client.run(os.getpid).values()))]
+
+    def progress(stage, done, total):
+        if stage == "draws" and victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+
+    result = gf.unmix(truth.data, 3, scheduler=client, progress=progress, **RUN)
+    assert not victims
+    np.testing.assert_equal(dict(result.draws), dict(local.draws))
+
+
+def test_a_class_from_a_script_and_the_scan_over_sources_run_there(client, truth, quick):
+    class Own(gf.Prior):
+        def log_density(self, x):
+            return -x
+
+    there, here = (
+        gf.unmix(truth.data, "auto", prior=Own(), scheduler=s, **quick) for s in (client, None)
+    )
+    np.testing.assert_array_equal(there.sources, here.sources)
+    assert gf.count_sources(truth.data, scheduler=client) == gf.count_sources(truth.data, jobs=1)
+
+
+def test_apply_over_the_chunks_of_a_mapped_cube(client, truth, local, tmp_path, monkeypatch):
+    monkeypatch.setattr(application, "_CHUNK_ROWS", 16)
+    np.save(tmp_path / "cube.npy", np.tile(truth.data.values, (7, 1, 1)))
+    cube = np.load(tmp_path / "cube.npy", mmap_mode="r")
+    there, here = gf.apply(local, cube, scheduler=client), gf.apply(local, cube, jobs=1)
+    np.testing.assert_array_equal(there.abundances, here.abundances)
+    assert there.image_shape == (7, 10)
+    assert np.abs(there.abundances.reshape(7, 10, 3) - local.abundances).max() < 0.01
+
+
+def test_the_command_takes_an_address(client, truth, local, tmp_path):
+    np.save(tmp_path / "data.npy", truth.data.values)
+    flags = [f"--{name}={value}" for name, value in RUN.items()]
+    where = ["-o", str(tmp_path / "out"), "--scheduler", client.scheduler.address]
+    assert main(["unmix", str(tmp_path / "data.npy"), "-m", "3", *where, *flags]) == 0
+    np.testing.assert_array_equal(gf.load(tmp_path / "out" / "result.nc").sources, local.sources)
