@@ -99,3 +99,19 @@ def add_to_moments(moments: np.ndarray, row: np.ndarray, count: int) -> None:
         deviation = row[j] - mean[j]
         mean[j] += share * deviation
         squares[j] += (1.0 - share) * deviation * deviation
+
+
+@kernel
+def closest_order(rows: np.ndarray, reference: np.ndarray, kinds: np.ndarray) -> np.ndarray:
+    """Swap rows of equal kind while that brings them closer to the reference; empty if none."""
+    size = kinds.size
+    overlaps, order, swaps = np.empty((size, size)), np.arange(size), 0
+    for m in range(size):
+        for k in range(size):
+            overlaps[m, k] = dot(rows[m], reference[k])
+    for turn in range(size**3):
+        m, k = divmod(turn % size**2, size)
+        here = overlaps[order[m], m] + overlaps[order[k], k]
+        if kinds[m] == kinds[k] and overlaps[order[m], k] + overlaps[order[k], m] > here:
+            order[m], order[k], swaps = order[k], order[m], swaps + 1
+    return order if swaps else order[:0]

@@ -14,7 +14,7 @@ from gibbsframe.samplers.hyperparameter_slice import HyperparameterSampler
 
 
 @register("sampler", "gamma-hyperparameters")
-@attrs.frozen(slots=False)
+@attrs.frozen
 class GammaHyperparameters(HyperparameterSampler):
     """Draws the shape with the rate integrated out, since they are correlated, then the rate."""
 

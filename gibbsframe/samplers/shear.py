@@ -23,7 +23,7 @@ _NO_BASIS = Basis(np.empty(0, np.int64), np.empty((0, 4)), 0)
 
 
 @register("sampler", "warped-shear")
-@attrs.frozen(slots=False)
+@attrs.frozen
 class WarpedShear(JointMove):
     """Shears sources against each other, and the abundances the opposite way.
 

@@ -19,7 +19,7 @@ from gibbsframe.unmixing import statistics
 from gibbsframe.unmixing.noise import MixtureNoise
 from gibbsframe.unmixing.observations import Observations
 from gibbsframe.unmixing.preprocessing import find_values, remove_baseline
-from gibbsframe.unmixing.results.fit import is_flagged
+from gibbsframe.unmixing.results.fit import Factors, is_flagged, mean_fit
 from gibbsframe.unmixing.results.intervals import Interval, from_draws
 from gibbsframe.unmixing.results.result import Result
 from gibbsframe.unmixing.run import Run
@@ -30,7 +30,7 @@ from gibbsframe.unmixing.steps import loading_steps
 
 # Chunks have a fixed size, so that the draws do not depend on the workers.
 _CHUNK_VALUES, _CHUNK_ROWS = 2**20, 4096
-_DRAWS, _WARMUP, _SWEEPS_EACH = 200, 30, 2
+_DRAWS, _WARMUP, _SWEEPS_EACH = 200, 50, 2
 
 
 @attrs.frozen(eq=False)
@@ -63,7 +63,6 @@ class _Calibration:
     """What a chunk needs of the result. `sources` and the noise are in units of `unit`."""
 
     sources: np.ndarray
-    mean_sources: np.ndarray
     blocks: dict[str, Block]
     noise: MixtureNoise
     noise_scale: float
@@ -158,7 +157,6 @@ def _calibrate(result: Result, seed: int) -> _Calibration:
         band_precision = typical / variance
     return _Calibration(
         sources,
-        result.sources,
         blocks,
         MixtureNoise(notes["noise_freedom"]),
         typical * notes["noise_freedom"],
@@ -181,9 +179,9 @@ def _fit_chunk(
     if not rows.any():
         return found
     values = remove_baseline(spectra.values[rows], known.axis, known.baseline)
-    abundances, scale = _sample(known, values, generator(known.seed, first), check)
+    abundances, scale, factors = _sample(known, values, generator(known.seed, first), check)
     mean, limits = abundances.mean(axis=0), from_draws(abundances[None], 0.95, slice(None))
-    fitted = (mean * scale[:, None]) @ known.mean_sources
+    fitted = known.unit * mean_fit(factors, slice(None))
     residual, size = (
         np.sqrt(np.nanmean(np.square(x, dtype=float), axis=1)) for x in (values - fitted, values)
     )
@@ -194,8 +192,8 @@ def _fit_chunk(
 
 def _sample(
     known: _Calibration, values: np.ndarray, rng: np.random.Generator, check: Callable[[], None]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draws of the abundances, and the mean scale."""
+) -> tuple[np.ndarray, np.ndarray, list[Factors]]:
+    """Draws of the abundances, the mean scale, and a few whole draws."""
     # Weighting the bands here leaves one variance for each spectrum, whatever the noise model.
     weights = np.sqrt(known.band_precision)
     data, sources = Observations.of(values * weights, known.unit), known.sources * weights
@@ -206,7 +204,7 @@ def _sample(
     variables |= {"noise_variance": np.ones(count)} | {
         name: np.zeros(data.missing_rows.size) for name in gaps
     }
-    steps = loading_steps(known.blocks, is_large=True)
+    steps = loading_steps(known.blocks, is_large=False)
     steps |= {"noise_variance": NoiseVariance()} | {name: MissingValues() for name in gaps}
     constants = {"data": data, "annealing": (), "noise_scale": known.noise_scale}
     constants |= known.noise._constants(data)
@@ -217,6 +215,7 @@ def _sample(
     }
     schedule = SystematicScan(steps)
     draws, scale = np.empty((len(sources), count, size)), np.zeros(count)
+    factors = []
     for number, drawn in enumerate(sources):
         check()
         engine = Engine(schedule, State(variables, {**constants, "sources": drawn}, shared), rng)
@@ -225,4 +224,6 @@ def _sample(
         variables = engine.state.variables
         draws[number] = variables["abundances"]
         scale += variables.get("scale", 1.0) / len(sources)
-    return draws, scale
+        if number % 8 == 7:
+            factors.append((draws[number].T, variables.get("scale"), known.sources[number]))
+    return draws, scale, factors

@@ -75,7 +75,7 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
 def _is_smooth(data: Observations, rank: int) -> bool:
     """Whether the residuals are correlated from band to band, which the evidence rules out."""
     space = Subspace.of(data, rank)
-    fit = measure_fit(data, space.scores.T, space.axes)[0]
+    fit = measure_fit(data, [(space.scores, None, space.axes)])[0]
     return not fit._is_white
 
 

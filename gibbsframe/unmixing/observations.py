@@ -107,6 +107,11 @@ class Observations:
             return None
         return np.einsum("mi,mi->i", left[:, self.missing_rows], right[:, self.missing_bands])
 
+    def has_blanks(self) -> bool:
+        """Whether some mixture's mean is within the noise of zero, like an empty pixel's."""
+        ones = readonly(np.ones((1, self.shape[1])))
+        return bool(np.any(self.project_rows(ones, ones[0])[0] ** 2 < 25.0 * self.row_squares))
+
     def digest(self) -> str:
         """A fingerprint of the values."""
         digest = hashlib.sha256(f"{self.shape} {self.unit:.9e}".encode())
@@ -135,6 +140,8 @@ def _root_mean_square(values: np.ndarray, count: int) -> float:
         raise InputError(
             "Every value in the data is zero or missing, so there is nothing to unmix."
         )
+    if not 1e-100 < largest < 1e100:
+        raise InputError(f"The data reach {largest:g}, whose square cannot be held; rescale them.")
     total = sum(
         np.nansum((values[rows].astype(float) / largest) ** 2) for rows in row_chunks(values)
     )

@@ -106,7 +106,9 @@ def _default_steps(posterior: Posterior, wanted: Container[str]) -> dict[str, Co
         steps.update(noise)
     if has_background or (posterior.n_sources > 1 and support != "derived"):
         steps["shear"] = WarpedShear()
-    steps.update(loading_steps(blocks, count > 10 * bands, wanted))
+    # The scale factor of an empty pixel follows its prior, which only the exact draw explores.
+    is_large = count > 10 * bands and not ("scale" in blocks and posterior.data.has_blanks())
+    steps.update(loading_steps(blocks, is_large, wanted))
     if posterior.noise._axis == 0:
         steps.update(noise)
     if "scale" in blocks or support == "positive":

@@ -5,7 +5,7 @@ import numpy as np
 
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
-from gibbsframe.core.prior import Prior, hyperparameters
+from gibbsframe.core.prior import Prior, hyperparameters, provides
 from gibbsframe.priors.background import Background
 from gibbsframe.priors.gamma import FixedMeanGamma, Gamma
 from gibbsframe.priors.smooth import Smooth
@@ -72,6 +72,13 @@ def _unwrap(model: Model, prepared: Prepared, n_sources: int) -> tuple[Prior, La
     prior = Smooth(prior) if model.smooth else prior
     prior = Background(prior) if model.background else prior
     while isinstance(prior, Wrapper):
+        if type(prior).log_density is not Wrapper.log_density or any(
+            provides(prior, name) for name in ("draw_conditional", "samplers", "prepare", "start")
+        ):
+            raise InputError(
+                f"{type(prior).__name__} changes the density or the sampling of a wrapper, which "
+                f"has none of its own. Subclass the prior inside it instead."
+            )
         layout = prior._extend(layout, prepared.spectra, n_sources)
         prior = prior.prior
     return prior.prepare(prepared.spectra, n_sources), layout

@@ -8,6 +8,11 @@ from common import carbs, compile_kernels, heading, read, row, timed
 
 import gibbsframe as gf
 
+KINDS = {
+    "reactions": [{"abundances": "reaction"}, {"abundances": "no-pure-sample"}],
+    "sources": [{"abundances": "dirichlet", "n_sources": m, "n_mixtures": 30} for m in range(2, 7)],
+}
+
 
 def one_run(seed, settings):
     truth = gf.simulate(seed, **settings)
@@ -15,19 +20,17 @@ def one_run(seed, settings):
     return result.converged, seconds, gf.compare(result, truth.sources).nmse_sources
 
 
-def simulated(seeds, levels):
+def simulated(seeds, kinds, levels):
     columns = ("converged", "median s", "most s", "mean NMSE(S)")
     heading("Default runs on one core each", "abundances", "sources", "dB", *columns)
-    kinds = [{"abundances": "reaction"}, {"abundances": "no-pure-sample"}]
-    kinds += [{"abundances": "dirichlet", "n_sources": m, "n_mixtures": 30} for m in range(2, 7)]
     with ProcessPoolExecutor() as pool:
-        for kind in kinds:
-            for snr in levels:
-                runs = pool.map(one_run, range(seeds), [{**kind, "snr": snr}] * seeds)
-                converged, seconds, errors = np.array(list(runs)).T
-                share = f"{converged.sum():.0f} of {seeds}"
-                times = (np.median(seconds), seconds.max())
-                row(kind["abundances"], kind.get("n_sources", 3), snr, share, *times, errors.mean())
+        cases = [{**kind, "snr": snr} for snr in levels for kind in kinds]
+        runs = [pool.map(one_run, range(seeds), [case] * seeds) for case in cases]
+        for case, own in zip(cases, runs, strict=True):
+            converged, seconds, errors = np.array(list(own)).T
+            name = (case["abundances"], case.get("n_sources", 3), case["snr"])
+            share = f"{converged.sum():.0f} of {seeds}"
+            row(*name, share, np.median(seconds), seconds.max(), errors.mean())
 
 
 def measured():
@@ -47,10 +50,13 @@ def measured():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["simulated", "measured"])
+    parser.add_argument("part", choices=[*KINDS, "measured"])
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--snr", type=int, nargs="+", default=[10, 20, 30, 40, 60])
     options = parser.parse_args()
     compile_kernels()
     compile_kernels(background=True, scale=True)
-    simulated(options.seeds, options.snr) if options.part == "simulated" else measured()
+    if options.part == "measured":
+        measured()
+    else:
+        simulated(options.seeds, KINDS[options.part], options.snr)

@@ -59,6 +59,12 @@ def test_a_mixin_that_overrides_the_density_drops_them_too(truth):
     assert samplers(truth, prior=Mixed())["sources"] == "slice"
 
 
+def test_a_wrapper_with_a_density_of_its_own_is_refused(truth):
+    changed = type("Changed", (gf.Smooth,), {"log_density": lambda self, x: -x})
+    with pytest.raises(gf.InputError, match="Subclass the prior inside"):
+        samplers(truth, prior=changed())
+
+
 def test_a_subclass_that_changes_nothing_keeps_them(truth):
     assert samplers(truth, prior=type("Same", (gf.Gamma,), {})())["sources"] == "exact"
 
@@ -84,7 +90,7 @@ def test_fields_without_the_attrs_decorator_are_refused(truth):
         def log_density(self, x, width):
             return -x / width
 
-    with pytest.raises(gf.InputError, match="attrs.frozen"):
+    with pytest.raises(gf.InputError, match="@attrs"):
         samplers(truth, prior=Forgetful())
 
 

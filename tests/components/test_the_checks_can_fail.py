@@ -180,7 +180,7 @@ def test_a_prior_at_odds_with_itself_is_caught(cls, verdict):
 def test_calibration_catches_a_sampler_that_is_invariant_but_never_moves():
     idle = Step(("source_shape", "source_rate"), lambda s, _: (s["source_shape"], s["source_rate"]))
     model = gf.Model(prior=PEAKY, schedule="paper", samplers={"source_hyperparameters": idle})
-    with pytest.raises(AssertionError, match="'source_(rate|shape)' is too narrow"):
+    with pytest.raises(AssertionError, match=r"'source_(rate|shape)' is too narrow"):
         testing.check_calibration(model, thinning=2)
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import gibbsframe as gf
+from gibbsframe.cli import main
 from gibbsframe.unmixing.running import driver, workers
 
 RUN = {"seed": 3, "chains": 3, "warmup": 60, "draws": 90}
@@ -59,6 +60,12 @@ def test_budgets_end_a_run_and_say_what_to_try(truth):
     assert "Raise --max-seconds" in str(gf.unmix(truth.data, 3, seed=0, jobs=1, max_seconds=0))
 
 
+def test_a_run_cut_short_in_its_warm_up_finishes_it_when_resumed(truth, whole, tmp_path):
+    settings = {**RUN, "jobs": 1, "checkpoint": tmp_path / "checkpoint.npz", "resume": True}
+    gf.unmix(truth.data, 3, max_seconds=0, **settings)
+    assert_same(gf.unmix(truth.data, 3, **settings), whole)
+
+
 def test_a_memory_mapped_cube_is_not_copied(tmp_path):
     rng = np.random.default_rng(0)
     cube = np.lib.format.open_memmap(tmp_path / "cube.npy", "w+", np.float32, (80, 80, 2000))
@@ -85,7 +92,7 @@ def interrupt_at(stage, share):
 @pytest.mark.parametrize("stage", ["pilot runs", "warm-up", "draws"])
 @pytest.mark.parametrize(
     "options",
-    [{}, {"scale": True, "background": True, "draws": None, "max_draws": 400}],
+    [{}, {"scale": True, "background": True, "draws": None, "max_draws": 330}],
     ids=["fixed", "open"],
 )
 def test_an_interrupted_run_resumes_to_the_same_draws(truth, tmp_path, monkeypatch, stage, options):
@@ -190,31 +197,32 @@ def group_is_gone(process):
     return False
 
 
+# Saves after every few sweeps, so that a kill is likely to land inside a write.
+EAGER = """
+import sys
+from gibbsframe.cli import main
+from gibbsframe.unmixing.running import driver
+driver._LEG_SECONDS, driver._CHECKPOINT_SECONDS, driver._CHECKPOINT_SHARE = 0.0, 0.0, 1e9
+sys.exit(main())
+"""
+
+
 def test_the_command_survives_kills_and_ctrl_c_and_leaves_no_workers(truth, tmp_path):
     np.save(tmp_path / "data.npy", truth.data.values)
-    folder = tmp_path / "out"
-    command = [
-        sys.executable,
-        "-m",
-        "gibbsframe",
-        "unmix",
-        tmp_path / "data.npy",
-        "-m",
-        "3",
-        "-o",
-        folder,
-    ]
-    command += ["--seed=3", "--jobs=2", "--warmup=3000", "--draws=4000", "--memory=5", "--resume"]
-    checkpoint = folder / "checkpoint.npz"
-    for stop in (signal.SIGKILL, signal.SIGKILL, signal.SIGINT):
+    folder, checkpoint = tmp_path / "out", tmp_path / "out" / "checkpoint.npz"
+    arguments = ["unmix", str(tmp_path / "data.npy"), "-m", "3", "-o", str(folder), "--resume"]
+    arguments += ["--seed=3", "--jobs=2", "--warmup=90", "--draws=500", "--memory=5"]
+    # Pilots and warm-up take 135 legs of four sweeps, and the draws 500.
+    for stop, saves in ((signal.SIGKILL, 70), (signal.SIGKILL, 100), (signal.SIGINT, 20)):
+        command = [sys.executable, "-c", EAGER, *arguments]
         process = subprocess.Popen(command, start_new_session=True, stderr=subprocess.PIPE)
-        seen = {checkpoint.stat().st_mtime_ns if checkpoint.exists() else None}
-        while len(seen) < 3 and process.poll() is None:  # its first checkpoint, and one of progress
+        seen = set()
+        while len(seen) < saves and process.poll() is None:
             seen.add(checkpoint.stat().st_mtime_ns if checkpoint.exists() else None)
-            time.sleep(0.01)
+            time.sleep(0.001)
         process.send_signal(stop)
         assert process.wait() == (130 if stop == signal.SIGINT else -stop)
-        assert group_is_gone(process) and b"Traceback" not in process.stderr.read()
-    subprocess.run(command, check=True, capture_output=True)
-    expected = gf.unmix(truth.data.values, 3, seed=3, warmup=3000, draws=4000, memory=5)
+        assert group_is_gone(process) and b"Traceback" not in process.communicate()[1]
+    assert main(arguments) == 0
+    expected = gf.unmix(truth.data.values, 3, seed=3, warmup=90, draws=500, memory=5)
     assert_same(gf.load(folder / "result.nc"), expected)

@@ -16,9 +16,9 @@ def holds(band, truth, order):
 )
 def test_the_reference_simulation(snr, most_sources, most_abundances):
     rows = []
-    for seed in range(6):
+    for seed in range(20):
         truth = gf.simulate(seed, snr=snr)
-        result = gf.unmix(truth.data, 3, seed=seed, chains=2, draws=200, jobs=1)
+        result = gf.unmix(truth.data, 3, seed=seed, chains=1, warmup=150, draws=150, jobs=1)
         errors = gf.compare(result, truth.sources, truth.abundances)
         covered = holds(result.ambiguity("abundances"), truth.abundances, errors.order)
         rows.append((errors.nmse_sources, errors.nmse_abundances, covered))

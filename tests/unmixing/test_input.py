@@ -48,8 +48,8 @@ def test_awkward_data_still_give_the_answer(truth, quick, case, noise):
         values, 3, noise=noise, scale=case == "zero mixture", **{**quick, "warmup": 150}
     )
     assert_valid(result)
-    order = list(gf.compare(result, truth.sources).order)
-    assert np.abs(result.abundances[:10, order] - truth.abundances).mean() < 0.1
+    # Shapes only: with scale factors, the sources' intensities are not determined.
+    assert gf.compare(result, truth.sources).spectral_angle < 10
 
 
 def test_one_source_is_the_mean_spectrum(truth):

@@ -32,7 +32,7 @@ def test_components_are_aligned_and_listed_in_order_of_appearance(result, truth)
 def test_the_fit_and_the_papers_monitors(result, truth):
     residuals = truth.data.values - result.abundances @ result.sources
     relative = np.linalg.norm(residuals) / np.linalg.norm(truth.data.values)
-    assert result.fit.lack_of_fit == pytest.approx(100 * relative, rel=1e-5)
+    assert result.fit.lack_of_fit == pytest.approx(100 * relative, rel=0.02)
     errors = result.reconstruction_error()
     assert errors[0] > errors[-1] == pytest.approx(np.mean(residuals**2), rel=0.02)
     assert np.all(np.abs(result.diagnostics.psrf - 1) < 0.05)
@@ -99,6 +99,15 @@ def test_chains_on_different_solutions_are_reported_and_not_averaged():
     assert len(result.solutions) > 1 and "different solutions" in str(result)
     first = result.draws["sources"][list(result.solutions[0])]
     np.testing.assert_allclose(result.sources, first.mean(axis=(0, 1)))
+
+
+def test_labels_that_switch_within_a_chain_are_aligned():
+    rng = np.random.default_rng(0)
+    values = rng.dirichlet([1, 1], 8) @ rng.gamma(4, 0.5, (2, 12)) + rng.normal(0, 0.8, (8, 12))
+    draws = gf.unmix(values, 2, noise="shared", seed=0, draws=1000, jobs=1).draws["sources"]
+    contrast = draws[:, :, 0] - draws[:, :, 1]
+    agreement = np.einsum("cdl,cl->cd", contrast, contrast.mean(axis=1))
+    assert np.mean(agreement > 0) > 0.97
 
 
 def test_ambiguity_bands_of_two_sources_match_the_closed_form():

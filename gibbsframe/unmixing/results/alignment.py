@@ -2,9 +2,6 @@
 
 import numpy as np
 
-from gibbsframe.core.state import State
-from gibbsframe.samplers.block import Block
-from gibbsframe.unmixing.posterior import Posterior
 from gibbsframe.unmixing.running.campaign import Campaign
 from gibbsframe.unmixing.running.recording import Packing, Recorder
 
@@ -14,7 +11,7 @@ _DISTINCT_SDS = 6.0
 _DISTINCT_SHARE = 0.02
 
 
-def chain_orders(posterior: Posterior, recorder: Recorder, campaign: Campaign) -> np.ndarray:
+def chain_orders(recorder: Recorder, campaign: Campaign) -> np.ndarray:
     """For each chain, the order of its components that matches the other chains.
 
     Only components that the model cannot tell apart change places. They are listed by when their
@@ -23,7 +20,7 @@ def chain_orders(posterior: Posterior, recorder: Recorder, campaign: Campaign) -
     from scipy.optimize import linear_sum_assignment
 
     means = [recorder.draw.unpack(chain.moments[0]) for chain in campaign.chains]  # type: ignore[index]
-    kinds = _kinds(posterior, campaign)
+    kinds = recorder.kinds
     abundances = means[0]["abundances"]
     centres = abundances @ np.arange(abundances.shape[1]) / (abundances.sum(axis=1) + 1e-300)
     first = np.arange(kinds.size)
@@ -82,48 +79,6 @@ def _differ(traces: dict[str, np.ndarray], one: int, other: int) -> bool:
         if pair.shape[1] >= 8 and (gap > least).any():
             return True
     return False
-
-
-def _kinds(posterior: Posterior, campaign: Campaign) -> np.ndarray:
-    """A number for each component, equal where swapping two leaves the posterior as it is."""
-    size, known = posterior.n_sources, posterior.known
-    factors = [posterior.blocks[role] for role in ("source", "abundance")]
-    kinds = np.arange(size)
-    if any(block.prior.component_names() for block in factors):
-        return kinds
-    state = posterior.state(campaign.chains[0].variables)
-    tables = [
-        t
-        for t in (None if known.abundances is None else known.abundances.T, known.sources)
-        if t is not None
-    ]
-    for m in range(size):
-        for k in range(m):
-            order = np.arange(size)
-            order[[m, k]] = k, m
-            if all(np.array_equal(t[m], t[k], equal_nan=True) for t in tables) and all(
-                _is_symmetric(block, state, order) for block in factors
-            ):
-                kinds[m] = kinds[k]
-                break
-    return kinds
-
-
-def _is_symmetric(block: Block, state: State, order: np.ndarray) -> bool:
-    if block._has_form and block.prior.support == "positive":
-        return True
-    x, arguments = block.values(state), block.arguments(state)
-    swapped = {
-        name: value[order] if np.shape(value)[:1] == order.shape else value
-        for name, value in arguments.items()
-    }
-    before, after = (
-        block.prior.log_density(x, **arguments),
-        block.prior.log_density(x[order], **swapped),
-    )
-    return bool(
-        np.allclose(before[order] if before.ndim == 2 else before, after, rtol=1e-9, atol=1e-9)
-    )
 
 
 def _unit(rows: np.ndarray) -> np.ndarray:

@@ -13,13 +13,14 @@ from gibbsframe.unmixing.results.diagnostics import Diagnostics, diagnose
 from gibbsframe.unmixing.results.fit import measure_fit
 from gibbsframe.unmixing.running.campaign import Campaign, Planner
 
+_FITTED_DRAWS = 12  # of each chain
 _POWER_OF_UNIT = {"sources": 1, "background": 1, "noise_variance": 2, "noise_scale": 2}
 
 
 def diagnose_campaign(
     planner: Planner, campaign: Campaign, stop_early: bool = False
 ) -> Diagnostics:
-    orders = alignment.chain_orders(planner.posterior, planner.recorder, campaign)
+    orders = alignment.chain_orders(planner.recorder, campaign)
     return diagnose(alignment.aligned_traces(planner.recorder, campaign, orders), stop_early)
 
 
@@ -37,7 +38,7 @@ def assemble(
         diagnostics = diagnose_campaign(planner, campaign)
     rows = campaign.draws.kept
     moments: list[Any] = [chain.moments for chain in campaign.chains]
-    for chain, order in enumerate(alignment.chain_orders(posterior, recorder, campaign)):
+    for chain, order in enumerate(alignment.chain_orders(recorder, campaign)):
         for packed in (rows[chain], moments[chain]):
             alignment.reorder(packed, recorder.draw, recorder.by_component, order)
     solutions = _solutions(campaign, diagnostics)
@@ -47,10 +48,10 @@ def assemble(
     moments.clear()
     campaign.chains.clear()
 
-    raw = recorder.draw.unpack(mean)
-    fit, notes["flag_limits"] = measure_fit(
-        posterior.data, (raw["abundances"] * raw.get("scale", 1.0)).T, raw["sources"]
-    )
+    spread = np.unique(np.linspace(0, rows.shape[1] - 1, _FITTED_DRAWS).astype(int))
+    drawn = [recorder.draw.unpack(rows[c, turn]) for c in solutions[0] for turn in spread]
+    pairs = [(own["abundances"], own.get("scale"), own["sources"]) for own in drawn]
+    fit, notes["flag_limits"] = measure_fit(posterior.data, pairs)
     dimensions = _dimensions(planner)
     presenter = _Presenter(planner, prepared, dimensions)
     unit, watched = posterior.data.unit, diagnostics.traces

@@ -22,7 +22,8 @@ class Diagnostics:
         ess: Their bulk effective sample sizes.
         psrf: The paper's diagnostic, Gelman and Rubin's factor for each noise variance. It can
             look fine when the chains have not converged.
-        traces: The watched values, as (chain, draw, ...). Sources are summed over segments.
+        traces: The watched values, as (chain, draw, ...). Sources, then any backgrounds, are
+            summed over segments.
     """
 
     rhat: Mapping[str, np.ndarray]

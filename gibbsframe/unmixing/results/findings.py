@@ -76,8 +76,8 @@ def _convergence(contents: Contents) -> Iterator[Finding]:
         "convergence",
         "warning",
         f"NOT CONVERGED after {run}: {short}. R-hat must be at most {MOST_RHAT} and ESS at least "
-        f"{LEAST_ESS:.0f}, so do not rely on these results. {cure} (--resume keeps the draws so "
-        f"far). If that does not help, try fewer sources, or give known values.",
+        f"{LEAST_ESS:.0f}, so do not rely on these results. {cure} (--resume goes on from "
+        f"here). If that does not help, try fewer sources, or give known values.",
     )
     if len(solutions := notes["solutions"]) > 1:
         groups = " | ".join(", ".join(str(chain + 1) for chain in group) for group in solutions)
@@ -167,6 +167,11 @@ def _advice(contents: Contents) -> Iterator[Finding]:
 
 def _run_notes(contents: Contents) -> Iterator[str]:
     notes = contents.notes
+    if notes["dropped_starts"]:
+        yield (
+            f"{notes['dropped_starts']} of the starts lagged or found a less probable solution, "
+            f"and gave way to the others; R-hat says nothing of those."
+        )
     if notes["pure_rows"]:
         yield f"Taken to be pure: {list_labels(contents.labels[notes['pure_rows']])}."
     if notes["knot_spacing"]:

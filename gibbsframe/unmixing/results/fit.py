@@ -1,4 +1,7 @@
-"""How well the posterior means reproduce the data."""
+"""How well the posterior reproduces the data."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,10 +12,13 @@ from gibbsframe.unmixing.observations import Observations, row_chunks
 _MOST_KEPT = 750_000
 _OUTLIER_RATIO = 2.5
 
+# Abundances (M, N), scale factors if there are any, and sources (M, L).
+Factors = tuple[np.ndarray, np.ndarray | None, np.ndarray]
+
 
 @attrs.frozen(eq=False)
 class Fit:
-    """Residuals of the posterior means, in the data's units.
+    """Residuals from the posterior mean of C S, in the data's units.
 
     Attributes:
         lack_of_fit: Their root mean square, in percent of the data's.
@@ -41,14 +47,21 @@ class Fit:
         return self.autocorrelation < max(0.3, 4.0 / count**0.5) or self.lack_of_fit < 0.003
 
 
-def measure_fit(
-    data: Observations, loadings: np.ndarray, sources: np.ndarray
-) -> tuple[Fit, list[float]]:
-    """The fit of `loadings` (N, M) times `sources`, and the limits by which it flags mixtures."""
+def mean_fit(draws: Sequence[Factors], rows: Any) -> np.ndarray:
+    """Some rows of the mean of the draws' fits.
+
+    The product of the means would not do: along the ridge, it misses the data.
+    """
+    loadings = [c[:, rows] if scale is None else c[:, rows] * scale[rows] for c, scale, _ in draws]
+    return np.concatenate(loadings).T @ np.concatenate([s for *_, s in draws]) / len(draws)
+
+
+def measure_fit(data: Observations, draws: Sequence[Factors]) -> tuple[Fit, list[float]]:
+    """The fit of some draws, and the limits by which it flags mixtures."""
     count, bands = data.shape
     by_row, by_band, lagged = np.empty(count), np.zeros(bands), 0.0
     for rows in row_chunks(data.values):
-        residuals = np.nan_to_num(data.with_gaps(np.arange(count)[rows]) - loadings[rows] @ sources)
+        residuals = np.nan_to_num(data.with_gaps(np.arange(count)[rows]) - mean_fit(draws, rows))
         by_row[rows] = np.einsum("ij,ij->i", residuals, residuals)
         by_band += np.einsum("ij,ij->j", residuals, residuals)
         lagged += np.einsum("ij,ij->", residuals[:, 1:], residuals[:, :-1])
@@ -72,7 +85,7 @@ def measure_fit(
         flagged,
         kept,
         data.with_gaps(kept) * data.unit,
-        loadings[kept] @ sources * data.unit,
+        mean_fit(draws, kept) * data.unit,
     )
     return fit, limits
 

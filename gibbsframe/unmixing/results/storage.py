@@ -1,5 +1,6 @@
 """A result as a netCDF file, in the layout that ArviZ reads."""
 
+import io
 import json
 import os
 from typing import Any
@@ -46,12 +47,15 @@ def save(contents: Contents, path: str | os.PathLike[str]) -> None:
         if notes["image_shape"]
         else _texts(notes["labels"]),
     }
-    # Through a Python file, so that a full disk raises an ordinary error.
-    with replacing(path) as scratch, open(scratch, "w+b") as file, h5netcdf.File(file, "w") as root:
+    # HDF5 can crash the process when a write fails, so it never meets the disk itself.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as root:
         root.attrs.update(format="gibbsframe result", format_version=VERSION)
         root.attrs.update(seed=str(notes["settings"]["run"]["seed"]), notes=json.dumps(notes))
         for name, variables in _groups(contents).items():
             _write_group(root.create_group(name), variables, coordinates)
+    with replacing(path) as scratch:
+        scratch.write_bytes(image.getbuffer())
 
 
 def load(path: str | os.PathLike[str]) -> Contents:

@@ -119,14 +119,16 @@ def _record(
     )
     row = np.zeros(recorder.draw.width)
     views = recorder.draw.unpack(row)
+    mean_sources = recorder.draw.unpack(moments[0])["sources"]
     free_draws, free_traces = iter(draws), iter(traces)
     for sweep in range(first, stop):
         check()
         engine.sweep()
         recorder.pack(engine.state, row, views)
+        recorder.relabel(views, mean_sources)
         add_to_moments(moments, row, sweep + 1)
         if sweep % leg.trace_stride == 0:
-            recorder.watch(row, views["sources"], next(free_traces))
+            recorder.watch(row, views, next(free_traces))
         if sweep % leg.draw_stride == 0:
             kept = next(free_draws)
             kept[:] = row

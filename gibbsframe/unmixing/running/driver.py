@@ -1,5 +1,6 @@
 """Carries a campaign through its stages, in short legs, saving it along the way."""
 
+import contextlib
 import time
 from collections.abc import Callable
 
@@ -55,8 +56,9 @@ class Driver:
         shared = (self.planner.posterior, self.planner.recorder)
         leg = self._leg(0, 1)
         chain = attrs.evolve(leg.chain, done=0)
-        chain = advance(shared, Leg(chain, leg.label, 1, warmup=1), carry_on)[0]
-        advance(shared, Leg(chain, leg.label, 1), carry_on)
+        with contextlib.suppress(SamplingError):  # the real run will say where it belongs
+            chain = advance(shared, Leg(chain, leg.label, 1, warmup=1), carry_on)[0]
+            advance(shared, Leg(chain, leg.label, 1), carry_on)
 
     def _next_stage(self) -> bool:
         campaign = self.campaign
@@ -66,8 +68,15 @@ class Driver:
         if campaign.stage == DRAWS and self.planner.run.draws is None:
             self.diagnostics = self.diagnose(campaign)
         with uninterrupted():
+            if self.out_of_time:
+                # A few draws still give a result, but a resumed run must finish its warm-up.
+                self._save()
+                self.save = None
             if self.out_of_time and campaign.stage != PILOT:
-                following: Campaign | None = self.planner.start_draws(campaign)
+                done = [*campaign.warmups[:-1], min(chain.done for chain in campaign.chains)]
+                following: Campaign | None = self.planner.start_draws(
+                    attrs.evolve(campaign, warmups=done)
+                )
             else:
                 following = self.planner.after(campaign, self.diagnostics)
             self.campaign = following or campaign

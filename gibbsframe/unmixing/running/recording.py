@@ -7,7 +7,9 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.state import State
+from gibbsframe.kernels.sums import closest_order
 from gibbsframe.unmixing.posterior import Posterior
+from gibbsframe.unmixing.running.labels import component_kinds
 
 # Up to this many mixtures, all are watched for convergence; beyond it, an even spread of them.
 _WATCH_ALL, _WATCHED = 1000, 100
@@ -39,11 +41,13 @@ class Recorder:
     """Turns a state into a draw, and a draw into the few values that are watched: its trace.
 
     Arrays named in `by_component` have the component first, the abundances included.
+    Components of equal `kinds` are exchangeable.
     """
 
     draw: Packing
     trace: Packing
     by_component: tuple[str, ...]
+    kinds: np.ndarray
     watched_rows: np.ndarray
     watched_noise: np.ndarray
     _places: np.ndarray
@@ -69,11 +73,19 @@ class Recorder:
         abundance_places = size * bands + count * np.arange(size)[:, None] + rows
         places = np.concatenate([abundance_places.ravel(), size * (bands + count) + noise])
         trace = {"abundances": (size, rows.size), "noise_variance": (noise.size,)}
-        trace["sources"] = (size, segments.size)
+        trace["sources"] = (size, segments.size * (1 + ("background" in shapes)))
         draw = Packing({**shapes, "log_posterior": ()})
         unscaled = _unscaled_components(posterior)
         return cls(
-            draw, Packing(trace), tuple(by_component), rows, noise, places, segments, unscaled
+            draw,
+            Packing(trace),
+            tuple(by_component),
+            component_kinds(posterior, state),
+            rows,
+            noise,
+            places,
+            segments,
+            unscaled,
         )
 
     def pack(self, state: State, row: np.ndarray, views: Mapping[str, np.ndarray]) -> None:
@@ -90,10 +102,19 @@ class Recorder:
                 if name in views:
                     views[name][...] *= factors**power
 
-    def watch(self, row: np.ndarray, sources: np.ndarray, trace: np.ndarray) -> None:
-        """Write the trace of a packed draw, whose `sources` are summed over a few segments."""
+    def relabel(self, views: Mapping[str, np.ndarray], reference: np.ndarray) -> None:
+        """Undo label switching: order a packed draw's components like the `reference` sources."""
+        order = closest_order(views["sources"], reference, self.kinds)
+        if order.size:
+            for name in self.by_component:
+                views[name][...] = views[name][order]
+
+    def watch(self, row: np.ndarray, views: Mapping[str, np.ndarray], trace: np.ndarray) -> None:
+        """Write the trace of a packed draw, with spectra summed over a few segments."""
         trace[: self._places.size] = row[self._places]
-        trace[self._places.size :] = np.add.reduceat(sources, self._segments, axis=1).ravel()
+        sums = trace[self._places.size :].reshape(self.kinds.size, -1, self._segments.size)
+        for part, name in enumerate(("sources", "background")[: sums.shape[1]]):
+            sums[:, part] = np.add.reduceat(views[name], self._segments, axis=1)
 
 
 def _spread(count: int, is_image: bool) -> np.ndarray:

@@ -28,8 +28,14 @@ def mass_score(posterior: Posterior, state: State) -> float:
             precision = edges @ precision @ edges.T
         else:
             score += _smoothing(block, state, 1.0 / np.sqrt(np.diag(precision))[:, None])
-        score -= 0.5 * x.shape[1] * np.linalg.slogdet(precision)[1]
+        score -= 0.5 * x.shape[1] * _unknown_share(block, state) * np.linalg.slogdet(precision)[1]
     return float(score) if np.isfinite(score) else -np.inf
+
+
+def _unknown_share(block: Block, state: State) -> float:
+    if block._layout.has_known:
+        return float(np.isnan(state["known_sources"]).mean())
+    return 1.0 if block._free is None else float(block._free.mean())
 
 
 def _smoothing(block: Block, state: State, resolution: np.ndarray) -> float:
