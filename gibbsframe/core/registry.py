@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from gibbsframe.core.errors import InputError, PluginWarning
 
 KINDS = ("prior", "noise", "sampler", "schedule", "reader")
+WIRED_FIELDS = ("block", "blocks", "steps")
 ENTRY_POINT_GROUP = "gibbsframe.plugins"
 
 # Modules whose import registers the built-in components; the package's front door fills it.
@@ -75,11 +76,16 @@ def create(kind: str, component: Any) -> Any:
         signature.bind(**options)
         return known[name](**options)
     except (TypeError, ValueError) as error:
-        accepted = ", ".join(signature.parameters) or "none"
+        accepted = ", ".join(options_of(known[name])) or "none"
         reason = str(error.args[0] if error.args else error).rstrip(".")
         raise InputError(
             f"Cannot make the {kind} {component!r}: {reason}. Its options are: {accepted}."
         ) from error
+
+
+def options_of(cls: type) -> list[str]:
+    """The arguments of a component that are its user's to give, and not a model's to fill in."""
+    return [name for name in inspect.signature(cls).parameters if name not in WIRED_FIELDS]
 
 
 def parse_options(text: str) -> tuple[str, dict[str, Any]]:

@@ -44,8 +44,11 @@ def _component(component: Any) -> str:
     options = getattr(component, "__dict__", {})
     if attrs.has(type(component)):
         options = attrs.asdict(component, recurse=False)
-    wired = ("block", "blocks", "steps")
-    texts = [f"{key}={_plain(value)}" for key, value in options.items() if key not in wired]
+    texts = [
+        f"{key}={_plain(value)}"
+        for key, value in options.items()
+        if key not in registry.WIRED_FIELDS
+    ]
     return registry.name_of(component) + (f"({', '.join(texts)})" if texts else "")
 
 

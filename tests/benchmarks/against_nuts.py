@@ -57,12 +57,17 @@ def least_ess(draws):
     return float(array_stats.ess(draws, chain_axis=0, draw_axis=1).min())
 
 
+def our_rate(data, seed, **settings):
+    """Four chains one after another; the time covers all that `unmix` does."""
+    result, seconds = timed(gf.unmix, data, 3, seed=seed, jobs=1, **settings)
+    return result, float(result.diagnostics.ess["abundances"].min()) / seconds
+
+
 def compare(snr, seed, warmup, draws):
     data = gf.simulate(seed, snr=snr).data
-    ours, seconds = timed(gf.unmix, data, 3, seed=seed, jobs=1)
-    rate = least_ess(ours.draws["abundances"]) / seconds
-    paper, seconds = timed(gf.unmix, data, 3, seed=seed, jobs=1, schedule="paper", draws=10_000)
-    paper_rate = float(paper.diagnostics.ess["abundances"].min()) / seconds
+    default_rate = our_rate(data, seed)[1]
+    ours, rate = our_rate(data, seed, draws=2500)
+    paper_rate = our_rate(data, seed, schedule="paper", draws=4000)[1]
     sources, abundances, seconds = run_nuts(data, seed, warmup, draws)
     order = gf.compare((sources.mean(axis=0), None), ours.sources).order
     abundances = abundances[..., order]
@@ -70,22 +75,33 @@ def compare(snr, seed, warmup, draws):
     sd = ours.sd("abundances")
     gap = float(np.max(np.abs(abundances.mean(axis=0) - ours.abundances) / sd))
     widths = float(np.median(abundances.std(axis=0) / sd))
-    row(snr, seed, rate, ess / seconds, rate * seconds / ess, rate / paper_rate, ess, gap, widths)
-    return rate * seconds / ess
+    ratios = [own * seconds / ess for own in (default_rate, rate)] + [rate / paper_rate]
+    row(snr, seed, rate, ess / seconds, *ratios, ess, gap, widths)
+    return ratios
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--warmup", type=int, default=500)
+    parser.add_argument("--warmup", type=int, default=1000)
     parser.add_argument("--draws", type=int, default=1000)
     options = parser.parse_args()
     compile_kernels()
+    compile_kernels(schedule="paper")
     heading(
         "Least bulk ESS of the abundances per second",
-        *("dB", "seed", "ours", "NUTS", "× NUTS", "× paper", "NUTS's ESS"),
+        *(
+            "dB",
+            "seed",
+            "ours",
+            "NUTS",
+            "default run × NUTS",
+            "long run × NUTS",
+            "× paper",
+            "NUTS's ESS",
+        ),
         *("largest gap of means (sds)", "ratio of sds"),
     )
     for snr in (20, 40):
         ratios = [compare(snr, s, options.warmup, options.draws) for s in range(options.seeds)]
-        row(snr, "geometric mean", "", "", float(np.exp(np.log(ratios).mean())), *[""] * 4)
+        row(snr, "geometric mean", "", "", *np.exp(np.log(ratios).mean(axis=0)), "", "", "")

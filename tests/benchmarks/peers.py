@@ -13,11 +13,11 @@ from sklearn.decomposition import NMF
 import gibbsframe as gf
 from gibbsframe.unmixing.purity import corners, on_plane
 
-logging.getLogger("pymcr").setLevel(logging.ERROR)
+logging.disable(logging.INFO)  # pyMCR logs every exit
 
 
 def mcr_runs(values, size, closure=True, known=None):
-    """pyMCR from the purest rows and from the purest bands, each with two regressors."""
+    """pyMCR from the purest rows and from the purest bands, by alternating least squares."""
     left, _, axes = np.linalg.svd(values, full_matrices=False)
     scores = left[:, :size].T
     rows = corners(scores if closure else on_plane(scores, 0.02))
@@ -29,7 +29,7 @@ def mcr_runs(values, size, closure=True, known=None):
     for start in (
         starts if known is None else [{"ST": np.linalg.pinv(known) @ values[: len(known)]}]
     ):
-        for regressor in ("OLS", "NNLS") if len(values) < 1000 else ("OLS",):
+        for regressor in ("OLS", "NNLS") if len(values) <= 40 else ("OLS",):
             mcr = McrAR(
                 c_regr=regressor,
                 st_regr="OLS",
