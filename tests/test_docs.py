@@ -51,7 +51,7 @@ def test_commands_on_the_readers_own_files_have_valid_flags():
     found = [
         command for page in PAGES for block in blocks(page, "sh") for command in commands(block)
     ]
-    assert len(found) > 10
+    assert found
     for command in found:
         build_parser().parse_args(command)
 

@@ -16,7 +16,9 @@ def test_a_result_of_version_1_opens_whole(tmp_path):
     assert set(result.draws) == set(expected.files) - {"data"}
     for name, draws in result.draws.items():
         np.testing.assert_array_equal(draws, expected[name])
-        np.testing.assert_allclose(result.mean(name), draws.mean(axis=(0, 1)))
+        np.testing.assert_allclose(
+            result.mean(name), draws[list(result.solutions[0])].mean(axis=(0, 1))
+        )
     assert result.labels.tolist() == list("123456") and result.settings["run"]["seed"] == 1
     assert str(result).startswith("NOT CONVERGED")
     assert np.abs(gf.apply(result, expected["data"]).abundances - result.abundances).max() < 0.1

@@ -60,3 +60,11 @@ def test_carbs(shared, options, most):
 )
 def test_measured_data_converge_by_default(shared, name, size, options):
     assert gf.unmix(gf.read(shared / "data" / name), size, seed=0, **options).converged
+
+
+def test_a_source_that_has_died_out_does_not_win_over_the_real_ones():
+    """In this much noise some starts lose a source, which has the higher density but less mass."""
+    for seed in range(4):
+        truth = gf.simulate(seed, snr=10, abundances="no-pure-sample")
+        result = gf.unmix(truth.data, 3, seed=seed, chains=2, warmup=180, draws=50, jobs=1)
+        assert gf.compare(result, truth.sources).spectral_angle < 20

@@ -14,7 +14,7 @@ from gibbsframe.unmixing.running.recording import Recorder
 from gibbsframe.unmixing.running.score import mass_score
 
 # A warm-up scores its chain this often, over its last part.
-_SCORE_EVERY, _SCORE_FROM = 4, 0.6
+_SCORE_EVERY, _SCORE_FROM = 5, 0.6
 
 
 @attrs.frozen(eq=False)

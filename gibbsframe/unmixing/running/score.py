@@ -1,55 +1,92 @@
 """Compares modes by their mass."""
 
+from typing import Any
+
 import numpy as np
 
+from gibbsframe.core.prior import Prior
 from gibbsframe.core.state import State
-from gibbsframe.samplers.block import Block
+from gibbsframe.samplers.block import Block, select
 from gibbsframe.unmixing.posterior import Posterior
+
+_NODES = np.arange(-4.0, 5.0)
+_SAMPLED_COLUMNS = 200
 
 
 def mass_score(posterior: Posterior, state: State) -> float:
-    """A rough log of the posterior mass around a state, up to a constant.
+    """A noisy estimate of the log posterior mass of the mode that a state lies in.
 
-    The log density alone would mislead: a pole at zero makes it as large as one likes. So priors
-    are averaged over what the noise cannot resolve, and the likelihood's volume is added.
+    That is the mean log density plus the entropy. The density alone would mislead, since a pole
+    at zero makes it as large as one likes, and it favours a source that has died out.
     """
     score = posterior.log_density(state)
-    for role in ("source", "abundance"):
-        block = posterior.blocks[role]
-        gram, _, weights = state[block.name("likelihood")]
-        x = block.values(state)
-        if block.prior.support == "derived":
-            continue
-        # No direction is wider than the values themselves, however little the data say.
-        precision = gram * weights.mean() * weights.size / x.shape[1]
-        precision = precision + np.diag(1.0 / (np.mean(x * x, axis=1) + 1e-100))
-        if block.prior.support == "simplex":
-            edges = np.eye(len(x))[:-1] - np.eye(len(x))[-1]
-            precision = edges @ precision @ edges.T
-        else:
-            score += _smoothing(block, state, 1.0 / np.sqrt(np.diag(precision))[:, None])
-        score -= 0.5 * x.shape[1] * _unknown_share(block, state) * np.linalg.slogdet(precision)[1]
+    with np.errstate(all="ignore"):
+        for role in ("source", "abundance"):
+            block = posterior.blocks[role]
+            if block.prior.support == "positive":
+                score += _entropy_of_entries(block, state)
+            elif block.prior.support == "simplex":
+                score += _entropy_on_simplex(block, state)
     return float(score) if np.isfinite(score) else -np.inf
 
 
-def _unknown_share(block: Block, state: State) -> float:
-    if block._layout.has_known:
-        return float(np.isnan(state["known_sources"]).mean())
-    return 1.0 if block._free is None else float(block._free.mean())
+def _entropy_on_simplex(block: Block, state: State) -> float:
+    """That of the likelihood's Gaussian, up to a constant."""
+    x, edges = block.values(state), np.diff(np.eye(len(state["sources"])), axis=0)
+    count = x.shape[1] * (1.0 if block._free is None else block._free.mean())
+    return -0.5 * count * np.linalg.slogdet(edges @ _typical_precision(block, state) @ edges.T)[1]
 
 
-def _smoothing(block: Block, state: State, resolution: np.ndarray) -> float:
-    """Change in log prior when entries below `resolution` get the mean density of that cell."""
-    x, arguments = block.values(state), block.arguments(state)
-    edge = np.broadcast_to(resolution, x.shape) if block._latents else resolution
-    with np.errstate(all="ignore"):
-        at_edge = block.prior.log_density(edge, **arguments)
-        # For a density like x^(a-1), the mean over the cell is that at its edge divided by a.
-        power = 1.0 + at_edge - block.prior.log_density(edge * np.exp(-1.0), **arguments)
-        change = (
-            at_edge - np.log(np.clip(power, 1e-3, 10.0)) - block.prior.log_density(x, **arguments)
+def _entropy_of_entries(block: Block, state: State) -> float:
+    """Each entry's given the others, plus what the correlation of components adds to that."""
+    x, arguments = block.values(state).copy(), block.arguments(state)
+    widest, is_clear, total = x.var(axis=1) + 1e-200, np.zeros(x.shape, dtype=bool), 0.0
+    for m, columns, mean, precision in block._conditionals(state, x):
+        own = select(arguments, slice(m, m + 1), columns, x.shape[1])
+        values, width = x[m, columns], 1.0 / np.sqrt(precision + 1.0 / widest[m])
+        surprise = _surprise(block.prior, own, values, mean, precision, width)
+        total += float(np.sum(surprise, where=np.isfinite(surprise)))
+        is_clear[m, columns] = values > 2.0 * width
+    # Entries held at zero do not follow the others.
+    typical = _typical_precision(block, state)
+    sample = is_clear.T[:: -(-x.shape[1] // _SAMPLED_COLUMNS)] / np.sqrt(np.diag(typical))
+    correlations = sample[:, :, None] * (typical - np.diag(np.diag(typical))) * sample[:, None, :]
+    return total - 0.5 * x.shape[1] * np.linalg.slogdet(correlations + np.eye(len(x)))[1].mean()
+
+
+def _surprise(
+    prior: Prior,
+    arguments: dict[str, Any],
+    x: np.ndarray,
+    mean: np.ndarray,
+    precision: np.ndarray,
+    width: np.ndarray,
+) -> np.ndarray:
+    """Minus the log conditional density at `x`, normalised by a sum over nodes around it.
+
+    The nodes are `width` apart, and close up geometrically below that.
+    """
+
+    def log_density(values: np.ndarray) -> np.ndarray:
+        return (
+            prior.log_density(values[None], **arguments)[0] - 0.5 * precision * (values - mean) ** 2
         )
-    unresolved = (x < resolution) & np.isfinite(change)
-    return float(
-        np.sum(change, where=unresolved if block._free is None else unresolved & block._free)
+
+    nodes = np.maximum(x / width - 1.0, 1.0) + _NODES[:, None]
+    log_slopes = np.minimum(nodes, 0.0)
+    places = width * (np.exp(log_slopes) + np.maximum(nodes, 0.0))
+    logs = np.array([log_density(row) for row in places]) + log_slopes
+    top = logs.max(axis=0)
+    # Below the lowest node, the density goes on as a power law.
+    power = np.maximum(
+        1.0 + (log_density(width * 1e-6) - log_density(width * 1e-7)) / np.log(10), 1e-3
     )
+    tail = np.where(nodes[1] < 0.0, np.exp(logs[0] - top - 0.5 * power) / power, 0.0)
+    return top + np.log(width * (np.exp(logs - top).sum(axis=0) + tail)) - log_density(x)
+
+
+def _typical_precision(block: Block, state: State) -> np.ndarray:
+    """Of one column. No direction is wider than the values themselves are spread."""
+    gram, _, weights = state[block.name("likelihood")]
+    x = block.values(state)
+    return gram * weights.sum() / x.shape[1] + np.diag(1.0 / (x.var(axis=1) + 1e-200))
