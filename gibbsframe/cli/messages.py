@@ -25,7 +25,7 @@ def say_result(result: Result, data: Spectra) -> None:
     if shown := [parameter for parameter in parameters(result) if not parameter.is_nuisance]:
         say()
         say("Parameters, with 95% credible intervals:")
-        say_table([[p.label, f"{p.mean:.4g}", f"({p.lower:.4g} to {p.upper:.4g})"] for p in shown])
+        say_table([[p.label, f"{p.mean:.6g}", f"({p.lower:.6g} to {p.upper:.6g})"] for p in shown])
     say()
     count, seed = len(result.names), result.settings["run"]["seed"]
     say(f"{count} source{'s' * (count > 1)} from {data!r}; seed {seed}.")

@@ -41,6 +41,10 @@ class StepRunner:
         state.warmup_progress = progress
         warming_up = progress < 1.0
         for step in steps:
+            if type(step) is not Step:
+                raise InputError(
+                    f"A schedule's sweep must give members of its `steps`, not {step!r}."
+                )
             sampler = step.sampler
             state.tuning = self._memory(step.name, warming_up)
             state._writable = step.writes

@@ -146,7 +146,10 @@ def provides(prior: Prior, method: str) -> bool:
 def _hyperparameter_names(cls: type) -> tuple[str, ...]:
     for base in cls.__mro__:
         if any(isinstance(value, type(attrs.field())) for value in vars(base).values()):
-            raise InputError(f"{base.__name__} declares fields, so decorate it with @attrs.frozen.")
+            raise InputError(
+                f"{base.__name__} declares fields, so decorate it with @attrs.frozen, below any "
+                f"@register."
+            )
     fields = attrs.fields(cls) if attrs.has(cls) else ()
     return tuple(field.name for field in fields if field.metadata.get("hyperparameter"))
 

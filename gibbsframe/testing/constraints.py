@@ -55,7 +55,11 @@ def check_constraints(
                         f"only the generator that is handed in, and keep nothing on the sampler."
                     )
 
-    holds()
+    try:
+        holds()
+    except Exception as error:
+        error.__notes__ = []  # Hypothesis's dump of the whole model would bury the message
+        raise
 
 
 def _problem(bed: Bed, before: State, after: State) -> str | None:

@@ -58,6 +58,9 @@ def check_invariance(
     tested: Sweep = whole if step is None else lambda _: [schedule[step]]
     tuned = _tune(whole, tested, simulate, rng)
 
+    what = f"The step {step!r}" if step else "The schedule"
+    is_whole = step is None and isinstance(schedule, Schedule)
+
     def gather(count: int) -> Evidence:
         before, after = [], []
         for _ in range(count):
@@ -68,9 +71,16 @@ def check_invariance(
                 run_steps(tested(rng), state, rng, tuning)
             # A fresh copy, so that a stale statistic cannot hide its own effect.
             after.append({**state.variables, **features(_refreshed(state))})
+        idle = [
+            name
+            for name in state.variables
+            if all(np.array_equal(a[name], b[name]) for a, b in zip(before, after, strict=True))
+        ]
+        # Standing still is invariant too, but it is never what was meant.
+        if len(idle) == len(state.variables) or (idle and is_whole):
+            raise AssertionError(f"{what} never changed {', '.join(map(repr, idle))}.")
         return _compare(before, after)
 
-    what = f"The step {step!r}" if step else "The schedule"
     decide(gather, samples, false_alarm, f"{what} does not leave the posterior invariant")
 
 

@@ -12,6 +12,7 @@ from gibbsframe.samplers.slicing import from_real, to_real
 from gibbsframe.testing.bed import default_size
 from gibbsframe.testing.subject import instances
 from gibbsframe.unmixing import prior_draws
+from gibbsframe.unmixing.density_shape import check_density_shape
 from gibbsframe.unmixing.model import Model
 
 _SETTINGS, _DRAWS = 6, 2000
@@ -30,6 +31,7 @@ def check_prior(prior: Any, *, false_alarm: float = 1e-4, seed: int = 0) -> None
         prior = prior.prior
     if prior.support == "derived":
         return  # it has no density of its own to compare with
+    check_density_shape(prior, default_size(Model(abundance_prior=prior)))
     level = false_alarm / (_SETTINGS * (1 + len(_GAUSSIANS)))
     if prior.support == "simplex":
         return _check_on_simplex(prior, rng, level)
@@ -54,10 +56,7 @@ def _check_setting(
     """Check both kinds of draw; returns the log of the density's integral."""
 
     def log_density(x: np.ndarray) -> np.ndarray:
-        values = prior.log_density(x[None], **arguments)
-        if np.shape(values) != (1, x.size):
-            raise AssertionError("log_density must give one value for each entry of x.")
-        return values[0]
+        return prior.log_density(x[None], **arguments)[0]
 
     table = prior_draws.tabulate(log_density, prior.support)
     if provides(prior, "draw"):
@@ -93,8 +92,6 @@ def _check_on_simplex(prior: Prior, rng: np.random.Generator, level: float) -> N
     shape = (default_size(Model(abundance_prior=prior)), _DRAWS)
     arguments = prior_draws.draw_arguments(prior, rng, shape)
     from_density = prior_draws.draw_on_simplex(prior, rng, shape, arguments)
-    if np.shape(prior.log_density(from_density, **arguments)) != (_DRAWS,):
-        raise AssertionError("On the simplex, log_density must give one value for each column.")
     if provides(prior, "draw"):
         for m, (own, other) in enumerate(
             zip(prior.draw(rng, shape, **arguments), from_density, strict=True)

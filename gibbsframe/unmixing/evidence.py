@@ -28,8 +28,9 @@ _SHORT_SIDE, _LONG_SIDE = 150, 5000
 class Evidence:
     """Attributes:
     log_evidence: For each number of sources, relative to the best.
-    n_sources: The number with the most evidence. Drift and correlated noise mislead it; where
-        they show, the number after which the singular values drop most.
+    n_sources: The number with the most evidence. Drift, correlated noise and the errors of a
+        baseline mislead it. Where
+        there may be any, the number after which the singular values drop most.
     is_clear: False if the evidence is close, or misled, or highest at the largest number tried.
     """
 
@@ -65,7 +66,11 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
     best = int(np.argmax(scores))
     is_clear = best + 1 < most and np.sort(scores)[-2] < scores[best] - 3.0
     relative = {number + 1: float(score - scores[best]) for number, score in enumerate(scores)}
-    if is_open and most > 3 and (best + 1 == most or _is_smooth(sample, best + 1)):
+    if (
+        is_open
+        and most > 3
+        and (model.baseline or best + 1 == most or _is_smooth(sample, best + 1))
+    ):
         is_clear = False
         strengths = Subspace.of(sample, most).strengths
         best = 1 + int(np.argmax(strengths[1:-1] / strengths[2:]))

@@ -30,6 +30,14 @@ class Known:
     sources: np.ndarray | None = None
     pure_rows: tuple[int, ...] = ()
 
+    def sets_scale(self) -> np.ndarray:
+        """Whether each component has a known value other than zero."""
+        found = np.zeros(len(self.names), dtype=bool)
+        for table, axis in ((self.abundances, 0), (self.sources, 1)):
+            if table is not None:
+                found |= np.nan_to_num(table).any(axis=axis)
+        return found
+
 
 def as_table(given: Any) -> Table | None:
     """From an array, a DataFrame, what `read_known` returns, or a mapping from labels to rows.
@@ -73,6 +81,11 @@ def match_known(
         if given and len(set(given)) < len(given):
             raise InputError(f"The known values name a source twice: {', '.join(given)}.")
         named += [name for name in given or () if name not in named]
+    if len({name.casefold().strip() for name in named}) < len(named):
+        raise InputError(
+            f"Two of the sources' names differ only in case or spacing ({', '.join(named)}). "
+            f"Spell one source the same way everywhere."
+        )
     if len(named) > n_sources:
         raise InputError(
             f"{len(named)} sources are named ({', '.join(named)}) but {n_sources} were asked for. "

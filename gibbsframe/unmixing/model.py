@@ -42,6 +42,10 @@ def _as_baseline(method: str | bool | None) -> str | None:
     return DEFAULT_BASELINE if method is True else str(method) if method else None
 
 
+def _as_swaps(swaps: Any) -> dict[str, Any]:
+    return dict(swaps)
+
+
 def _flag() -> Any:
     def check(_: Any, field: Any, value: Any) -> None:
         if not isinstance(value, bool | np.bool_):
@@ -85,4 +89,4 @@ class Model:
     known_abundances: Table | None = attrs.field(default=None, converter=as_table)
     known_sources: Table | None = attrs.field(default=None, converter=as_table)
     schedule: Schedule = _component("schedule", Schedule, "systematic")
-    samplers: Mapping[str, Any] = attrs.field(factory=dict)
+    samplers: Mapping[str, Any] = attrs.field(factory=dict, converter=_as_swaps)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import Prior, hyperparameters, provides
 from gibbsframe.kernels.compilation import TINY
 from gibbsframe.samplers.block import Block, select
@@ -99,7 +100,13 @@ def tabulate(log_density: Any, support: str) -> tuple[np.ndarray, np.ndarray]:
         # Each round moves half of the points to where the mass is.
         with np.errstate(all="ignore"):
             x, log_slope = from_real(grid, support)
-            log_mass = np.nan_to_num(log_density(x) + log_slope, nan=-np.inf, neginf=-np.inf)
+            log_mass = np.nan_to_num(
+                log_density(x) + log_slope, nan=-np.inf, neginf=-np.inf, posinf=np.inf
+            )
+        if not log_mass[-1] < log_mass.max() < np.inf:
+            raise InputError(
+                "A log density does not fall off, so it has no integral; check its sign."
+            )
         mass = np.exp(log_mass - log_mass.max())
         cumulative = np.concatenate([[0.0], np.cumsum(np.diff(grid) * (mass[1:] + mass[:-1]))])
         table = grid, cumulative / cumulative[-1]

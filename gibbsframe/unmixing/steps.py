@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import provides
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.schedule import Schedule, Step
@@ -37,7 +38,13 @@ def build_schedule(posterior: Posterior, swaps: Mapping[str, Any]) -> Schedule:
             tuple(Step(*item) for item in _default_steps(posterior, wanted).items())
         )
     for name, sampler in swaps.items():
+        old = _tie(schedule[name], posterior.blocks)
         schedule = schedule.replace(name, sampler)
+        if set(old.writes).isdisjoint(new := _tie(schedule[name], posterior.blocks).writes):
+            raise InputError(
+                f"The step {name!r} updates {old.writes}, but the sampler given for it writes "
+                f"{new!r}. Name the step that it is meant for."
+            )
     # Tying them afresh keeps a schedule from one model from bringing its priors to another.
     return attrs.evolve(schedule, steps=[_tie(step, posterior.blocks) for step in schedule.steps])
 
@@ -121,6 +128,10 @@ def _default_steps(posterior: Posterior, wanted: Container[str]) -> dict[str, Co
 def _tie(step: Step, blocks: Mapping[str, Block]) -> Step:
     sampler: Any = step.sampler
     fields = attrs.fields_dict(type(sampler)) if attrs.has(type(sampler)) else {}
+    if getattr(sampler, "block", ...) is None and "block" not in fields:
+        raise InputError(
+            f"{type(sampler).__name__} has a `block`, so decorate it with @attrs.frozen."
+        )
     if "blocks" in fields:
         sampler = attrs.evolve(sampler, blocks=blocks)
     elif "block" in fields:

@@ -13,6 +13,7 @@ from gibbsframe.priors.wrapper import Wrapper
 from gibbsframe.samplers.block import Block
 from gibbsframe.samplers.layout import Layout
 from gibbsframe.unmixing import prior_draws, purity
+from gibbsframe.unmixing.density_shape import check_density_shape
 from gibbsframe.unmixing.known import Known, check_abundances, match_known
 from gibbsframe.unmixing.model import Model
 from gibbsframe.unmixing.observations import Observations
@@ -34,6 +35,8 @@ def wire(model: Model, prepared: Prepared, n_sources: int, unit: float | None = 
     source_prior, layout = _unwrap(model, prepared, n_sources)
     abundance_prior = model.abundance_prior.prepare(spectra, n_sources)
     _check_roles(model, source_prior, abundance_prior)
+    for prior in (source_prior, abundance_prior):
+        check_density_shape(prior, n_sources)
     names = abundance_prior.component_names() or source_prior.component_names()
     known = _known(model, prepared, n_sources, names, layout)
     if model.pure_samples:
@@ -42,11 +45,7 @@ def wire(model: Model, prepared: Prepared, n_sources: int, unit: float | None = 
     free = None if known.abundances is None else np.ascontiguousarray(np.isnan(known.abundances).T)
     if abundance_prior.support == "derived":
         free = np.zeros((n_sources, count), dtype=bool)
-    if (
-        abundance_prior == Gamma()
-        and not (known.abundances is not None and np.nansum(known.abundances))
-        and known.sources is None
-    ):
+    if abundance_prior == Gamma() and not known.sets_scale().any():
         abundance_prior = FixedMeanGamma(1.0 / n_sources)
     layout = attrs.evolve(layout, has_known=known.sources is not None)
     blocks = {

@@ -83,6 +83,19 @@ def test_overriding_the_draw_of_a_prior_or_a_sampler_takes_effect(truth, quick):
             gf.unmix(truth.data, 3, **settings, **quick)
 
 
+@pytest.mark.parametrize(
+    ("density", "complaint"),
+    [
+        (lambda self, x: np.log(x).sum(axis=0), "set support = 'simplex'"),
+        (lambda self, x: -x.sum(), "one value for each entry"),
+        (lambda self, x, width: -x, r"called as log_density\(x\)"),
+    ],
+)
+def test_a_malformed_density_is_refused_before_sampling(truth, density, complaint):
+    with pytest.raises(gf.InputError, match=complaint):
+        samplers(truth, abundance_prior=type("Mine", (gf.Prior,), {"log_density": density})())
+
+
 def test_fields_without_the_attrs_decorator_are_refused(truth):
     class Forgetful(gf.Prior):
         width = gf.hyperparameter(1.0)

@@ -128,6 +128,16 @@ def test_an_error_is_caught_and_its_correction_passes(make, verdict):
         testing.check_invariance(make(True)[0], model=model, samples=1000)
 
 
+def test_standing_still_is_caught():
+    class Lazy(gf.Schedule):
+        def sweep(self, rng):
+            return self.steps[-1:]
+
+    for component in (Step(("noise_scale",), lambda state, _: [state["noise_scale"]]), Lazy()):
+        with pytest.raises(AssertionError, match="never changed 'sources'"):
+            testing.check_invariance(component)
+
+
 def test_a_wrong_conditional_density_is_caught():
     sampler = attrs.evolve(
         noise_scale(False)[0], density=lambda state: -float(state["noise_scale"])

@@ -129,12 +129,14 @@ def _ambiguity(contents: Contents, credible: float, ambiguous: float) -> Finding
         if ambiguous > 2.0 * credible
         else "The noise leaves the answer loose"
     )
+    pure = ", or --pure-samples if each source was measured alone" * (
+        not contents.notes["pure_rows"]
+    )
     return Finding(
         "ambiguity",
         "warning",
         f"{cause}: among solutions that fit as well, {widths}.{scales} Known values narrow this "
-        f"(--known-abundances, --known-sources, or --pure-samples if each source was measured "
-        f"alone).",
+        f"(--known-abundances, --known-sources{pure}).",
     )
 
 
@@ -160,13 +162,15 @@ def _advice(contents: Contents) -> Iterator[Finding]:
                 "advice",
                 "warning",
                 f"The evidence does not settle the number of sources; {len(sources)} is a guess. "
-                f"Drift and correlated noise look like further weak sources, so try other "
-                f"values of -m.",
+                f"Drift, correlated noise and errors of a baseline look like further weak sources, "
+                f"so try other values of -m.",
             )
 
 
 def _run_notes(contents: Contents) -> Iterator[str]:
     notes = contents.notes
+    if notes["settings"]["model"]["range"]:
+        yield f"Used the {contents.axis.size} bands from {contents.axis[0]:g} to {contents.axis[-1]:g}."
     if notes["dropped_starts"]:
         yield (
             f"{notes['dropped_starts']} of the starts lagged or found a less probable solution, "
@@ -179,10 +183,11 @@ def _run_notes(contents: Contents) -> Iterator[str]:
     elif notes["settings"]["model"]["smooth"]:
         yield "The sources are not smoothed: any spacing of knots would have blunted their peaks."
     empty = contents.labels[np.isnan(contents.means["abundances"][:, 0])]
-    gaps = {"missing values": notes["missing_values"], "empty bands": notes["empty_bands"]}
-    gaps[f"empty mixtures ({list_labels(empty, 5)})"] = empty.size
+    gaps = {"missing value": notes["missing_values"], "empty band": notes["empty_bands"]}
+    gaps["empty mixture"] = empty.size
     if any(gaps.values()):
-        yield "Left out: " + ", ".join(f"{n} {what}" for what, n in gaps.items() if n) + "."
+        counts = ", ".join(f"{n} {what}{'s' * (n > 1)}" for what, n in gaps.items() if n)
+        yield f"Left out: {counts}" + (f" ({list_labels(empty, 5)})." if empty.size else ".")
     if notes["thinning"] > 1:
         source = "means and sds of all draws" if uses_moments(contents) else "the kept draws"
         traced = (

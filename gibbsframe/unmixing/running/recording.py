@@ -128,8 +128,4 @@ def _unscaled_components(posterior: Posterior) -> np.ndarray | None:
     """Components whose scale neither a sum to one nor a known value settles."""
     if posterior.blocks["abundance"].prior.support != "positive":
         return None
-    known, unscaled = posterior.known, np.ones(posterior.n_sources, dtype=bool)
-    for table, axis in ((known.abundances, 0), (known.sources, 1)):
-        if table is not None:
-            unscaled &= ~np.nan_to_num(table).any(axis=axis)
-    return unscaled
+    return ~posterior.known.sets_scale()
