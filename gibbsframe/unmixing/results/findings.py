@@ -170,7 +170,8 @@ def _advice(contents: Contents) -> Iterator[Finding]:
 def _run_notes(contents: Contents) -> Iterator[str]:
     notes = contents.notes
     if notes["settings"]["model"]["range"]:
-        yield f"Used the {contents.axis.size} bands from {contents.axis[0]:g} to {contents.axis[-1]:g}."
+        axis = contents.axis
+        yield f"Used the {axis.size} bands from {axis[0]:g} to {axis[-1]:g}."
     if notes["dropped_starts"]:
         yield (
             f"{notes['dropped_starts']} of the starts lagged or found a less probable solution, "
