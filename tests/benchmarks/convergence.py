@@ -1,6 +1,7 @@
 """How often, and how fast, the default run converges on simulated and measured data."""
 
 import argparse
+import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -16,12 +17,14 @@ KINDS = {
 
 def one_run(seed, settings):
     truth = gf.simulate(seed, **settings)
-    result, seconds = timed(gf.unmix, truth.data, len(truth.sources), seed=seed, jobs=1)
+    began = time.process_time()
+    result = gf.unmix(truth.data, len(truth.sources), seed=seed, jobs=1)
+    seconds = time.process_time() - began
     return result.converged, seconds, gf.compare(result, truth.sources).nmse_sources
 
 
 def simulated(seeds, kinds, levels):
-    columns = ("converged", "median s", "most s", "mean NMSE(S)")
+    columns = ("converged", "median CPU s", "most CPU s", "mean NMSE(S)")
     heading("Default runs on one core each", "abundances", "sources", "dB", *columns)
     with ProcessPoolExecutor() as pool:
         cases = [{**kind, "snr": snr} for snr in levels for kind in kinds]
