@@ -122,9 +122,14 @@ def test_a_mixture_that_fits_badly_is_flagged_by_label(clean):
     )
 
 
-def test_the_papers_start_and_schedule_run(clean):
-    result = gf.unmix(clean.data, 3, start="prior", schedule="paper", **RUN)
-    assert not result.converged and result.fit.lack_of_fit < 50
+def test_the_papers_schedule_fits_but_does_not_converge(clean):
+    result = gf.unmix(clean.data, 3, schedule="paper", **RUN)
+    assert not result.converged and result.fit.lack_of_fit < 1.1
+
+
+def test_a_start_from_the_prior_finds_its_way_to_the_data(truth):
+    result = gf.unmix(truth.data, 3, start="prior", prior="exponential", **{**RUN, "warmup": 600})
+    assert result.fit.lack_of_fit < 3.5
 
 
 @pytest.mark.parametrize("size", range(2, 7))
