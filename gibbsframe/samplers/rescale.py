@@ -25,9 +25,6 @@ class Rescale(JointMove):
     def update(self, state: State, rng: np.random.Generator) -> dict[str, float] | None:
         size = len(state["sources"])
         m, count = int(rng.random() * size), state["mixture_precision"].size
-        # On an image the move costs a third of a sweep, and the scales mix fast enough without.
-        if not state.warming_up and rng.random() > max(1000 / count, 0.2):
-            return None
         if "known_sources" in state and np.nan_to_num(state["known_sources"][m]).any():
             return None  # a known value other than zero fixes the scale
         steps = state.tuning.get("steps", np.full(size, min(1.0 / np.sqrt(count), 0.05)))

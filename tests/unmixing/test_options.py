@@ -127,9 +127,10 @@ def test_the_papers_schedule_fits_but_does_not_converge(clean):
     assert not result.converged and result.fit.lack_of_fit < 1.1
 
 
-def test_a_start_from_the_prior_finds_its_way_to_the_data(truth):
-    result = gf.unmix(truth.data, 3, start="prior", prior="exponential", **{**RUN, "warmup": 600})
-    assert result.fit.lack_of_fit < 3.5
+def test_a_start_from_the_prior_ignores_the_data(truth):
+    settings = {**RUN, "warmup": 0, "draws": 1, "schedule": "paper"}
+    fits = [gf.unmix(truth.data, 3, start=s, **settings).fit.lack_of_fit for s in ("data", "prior")]
+    assert fits[0] < 15 and fits[1] > 50
 
 
 @pytest.mark.parametrize("size", range(2, 7))

@@ -22,8 +22,7 @@ class Diagnostics:
         ess: Their bulk effective sample sizes.
         psrf: The paper's diagnostic, Gelman and Rubin's factor for each noise variance. It can
             look fine when the chains have not converged.
-        traces: The watched values, as (chain, draw, ...). Sources, then any backgrounds, are
-            summed over segments.
+        traces: The watched values, as (chain, draw, ...). Sources are summed over segments.
     """
 
     rhat: Mapping[str, np.ndarray]
@@ -71,7 +70,7 @@ def diagnose(traces: Mapping[str, np.ndarray], stop_early: bool = False) -> Diag
         rhat[name], ess[name] = (
             found.reshape(traces[name].shape[2:]) for found in _measure(values)
         )
-    return Diagnostics(rhat, ess, _psrf(traces["noise_variance"]), traces)
+    return Diagnostics(rhat, ess, psrf(traces["noise_variance"]), traces)
 
 
 def _measure(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,11 +92,12 @@ def _measure(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rhat, ess
 
 
-def _psrf(values: np.ndarray) -> np.ndarray:
+def psrf(values: np.ndarray) -> np.ndarray:
+    """Gelman and Rubin's factor for draws of shape (chain, draw, ...)."""
     chains, draws = values.shape[:2]
     if min(chains, draws) < 2:
         return np.full(values.shape[2:], np.nan)
-    values = values / values.mean(axis=(0, 1))
+    values = values / (np.abs(values).max(axis=(0, 1)) + 1e-300)
     within, between = (
         values.var(axis=1, ddof=1).mean(axis=0),
         values.mean(axis=1).var(axis=0, ddof=1),

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.unmixing.results.contents import Contents
-from gibbsframe.unmixing.results.diagnostics import LEAST_ESS, MOST_RHAT
+from gibbsframe.unmixing.results.diagnostics import LEAST_ESS, MOST_RHAT, psrf
 from gibbsframe.unmixing.results.intervals import uses_moments
 
 _QUANTITIES = {
@@ -153,6 +153,15 @@ def _advice(contents: Contents) -> Iterator[Finding]:
                 "warning",
                 "These spectra hardly come near zero, and the prior pushes each source down until "
                 "it does, which biases the abundances. Try --background (or --baseline).",
+            )
+    if "background" in contents.draws and contents.diagnostics.converged:
+        heights = contents.draws["background"].mean(axis=-1)
+        if np.any(psrf(heights) > MOST_RHAT):
+            yield Finding(
+                "advice",
+                "warning",
+                "The chains agree on the sources but not on their split into peaks and "
+                "background, as happens with broad bands. Do not rely on the two parts.",
             )
     if evidence := contents.notes.get("evidence"):
         if evidence["is_clear"]:

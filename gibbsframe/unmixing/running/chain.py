@@ -128,7 +128,7 @@ def _record(
         recorder.relabel(views, mean_sources)
         add_to_moments(moments, row, sweep + 1)
         if sweep % leg.trace_stride == 0:
-            recorder.watch(row, views, next(free_traces))
+            recorder.watch(row, views["sources"], next(free_traces))
         if sweep % leg.draw_stride == 0:
             kept = next(free_draws)
             kept[:] = row

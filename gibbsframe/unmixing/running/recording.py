@@ -73,7 +73,7 @@ class Recorder:
         abundance_places = size * bands + count * np.arange(size)[:, None] + rows
         places = np.concatenate([abundance_places.ravel(), size * (bands + count) + noise])
         trace = {"abundances": (size, rows.size), "noise_variance": (noise.size,)}
-        trace["sources"] = (size, segments.size * (1 + ("background" in shapes)))
+        trace["sources"] = (size, segments.size)
         draw = Packing({**shapes, "log_posterior": ()})
         unscaled = _unscaled_components(posterior)
         return cls(
@@ -109,12 +109,10 @@ class Recorder:
             for name in self.by_component:
                 views[name][...] = views[name][order]
 
-    def watch(self, row: np.ndarray, views: Mapping[str, np.ndarray], trace: np.ndarray) -> None:
-        """Write the trace of a packed draw, with spectra summed over a few segments."""
+    def watch(self, row: np.ndarray, sources: np.ndarray, trace: np.ndarray) -> None:
+        """Write the trace of a packed draw, whose `sources` are summed over a few segments."""
         trace[: self._places.size] = row[self._places]
-        sums = trace[self._places.size :].reshape(self.kinds.size, -1, self._segments.size)
-        for part, name in enumerate(("sources", "background")[: sums.shape[1]]):
-            sums[:, part] = np.add.reduceat(views[name], self._segments, axis=1)
+        trace[self._places.size :] = np.add.reduceat(sources, self._segments, axis=1).ravel()
 
 
 def _spread(count: int, is_image: bool) -> np.ndarray:
