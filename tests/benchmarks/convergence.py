@@ -41,7 +41,6 @@ def measured():
     for name, data, size, options in (
         ("carbs", carbs()[0], 3, {}),
         ("carbs, fractions < 0.7", carbs(0.7)[0], 3, {}),
-        ("carbs", carbs()[0], 3, {"background": True}),
         ("uvvis_kinetics", read("uvvis_kinetics/mixtures.csv"), 3, {"range": (300, 500)}),
         ("raman_reaction", read("raman_reaction/mixtures.csv"), 4, {}),
         ("samson", read("samson/cube.npy"), 3, {"scale": True}),
