@@ -84,7 +84,7 @@ def small():
     for name, call in (("a Generator", lambda: direct(rng)), ("a stream of four words", ours)):
         row(f"handing {name} to a kernel (µs)", min(timeit.repeat(call, number=1000)) * 1e3)
     one, two = (
-        min(timed(gf.unmix, data, 3, seed=0, draws=4000, jobs=jobs)[1] for _ in range(2))
+        timed(gf.unmix, data, 3, seed=0, draws=3000, jobs=jobs)[1]
         for jobs in (1, 2)
     )
     row(f"two cores against one, on a run of {one:.0f} s", one / two)
