@@ -62,7 +62,8 @@ def check_invariance(
     is_whole = step is None and isinstance(schedule, Schedule)
 
     def gather(count: int) -> Evidence:
-        before, after = [], []
+        before: list[dict[str, Any]] = []
+        after: list[dict[str, Any]] = []
         for _ in range(count):
             state = simulate(rng)
             tuning = tuned(state)
