@@ -83,10 +83,7 @@ def small():
     ours = lambda: variates.opened(variates.stream(rng))  # noqa: E731
     for name, call in (("a Generator", lambda: direct(rng)), ("a stream of four words", ours)):
         row(f"handing {name} to a kernel (µs)", min(timeit.repeat(call, number=1000)) * 1e3)
-    one, two = (
-        timed(gf.unmix, data, 3, seed=0, draws=3000, jobs=jobs)[1]
-        for jobs in (1, 2)
-    )
+    one, two = (timed(gf.unmix, data, 3, seed=0, draws=3000, jobs=jobs)[1] for jobs in (1, 2))
     row(f"two cores against one, on a run of {one:.0f} s", one / two)
     demo = [sys.executable, "-m", "gibbsframe", "demo"]
     row("the demo (s)", min(timed(subprocess.run, demo, capture_output=True)[1] for _ in range(3)))
