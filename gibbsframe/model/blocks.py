@@ -5,11 +5,10 @@ import math
 import attrs
 import numpy as np
 
-from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import Prior, hyperparameters
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.model import prior_probe
-from gibbsframe.model.declarations import Declarations
+from gibbsframe.model.declarations import Declarations, check_names
 from gibbsframe.model.prior_draws import draw_arguments
 from gibbsframe.samplers.likelihood import Likelihood, SourceLikelihood
 from gibbsframe.samplers.target import Target
@@ -37,10 +36,7 @@ def part_blocks(declared: Declarations, data: Spectra) -> dict[str, Target]:
     for name, own in list(declared.variables.items()):
         if own.prior is None or is_constant(own):
             continue
-        if name in ("source", "abundance"):
-            raise InputError(
-                f"The name {name!r} is taken in this model; give the variable another."
-            )
+        check_names([name], ("source", "abundance"))
         prior = own.prior.prepare(data, declared.sizes["source"])
         is_factor = (own.effect,) == declared.effects_of(name) == (MULTIPLIES_ABUNDANCES,)
         is_linear = is_factor and own.dimensions == ("mixture",) and prior.support == "positive"

@@ -57,6 +57,11 @@ class Declarations:
         if part is not None:
             self.owners[name] = part
 
+    @property
+    def added(self) -> list[str]:
+        """The variables of the parts that are not built in."""
+        return [name for name, part in self.owners.items() if not isinstance(part, BuiltIn)]
+
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(self.sizes[dimension] for dimension in self.variables[name].dimensions)
 

@@ -15,6 +15,7 @@ from gibbsframe.model.declarations import Declarations, check_names
 from gibbsframe.model.signal import Signal
 from gibbsframe.parts.part import BuiltIn, Part
 from gibbsframe.samplers.joint import Blocks
+from gibbsframe.samplers.likelihood import KNOWN_PRECISION
 from gibbsframe.samplers.variable import is_constant
 
 
@@ -81,6 +82,7 @@ class Posterior:
             found |= part.constants()
         if self.known.sources is not None:
             found["known_sources"] = self.known_values("sources")
+            found["known_precision"] = KNOWN_PRECISION
         check_names(self.declared.owners, {*found, "annealing", "residual", "flagged"})
         own = (name for name, variable in self.declared.variables.items() if is_constant(variable))
         return found | {name: np.asarray(self.known_values(name))[()] for name in own}

@@ -9,7 +9,7 @@ import numpy as np
 
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
-from gibbsframe.core.prior import Prior
+from gibbsframe.core.prior import Prior, provides
 from gibbsframe.model.prior_draws import draw_arguments, draw_values, plausible_values
 from gibbsframe.samplers.block import select
 from gibbsframe.samplers.target import Target
@@ -25,6 +25,8 @@ def coupling(prior: Prior, shape: tuple[int, int]) -> str | None:
 
     That is found by trial, whatever it declares. A malformed prior is refused.
     """
+    if provides(prior, "_exponents") and not prior.couples_entries:
+        return None  # a built-in density, which a large image need not pay to have tried
     rng = np.random.default_rng(0)
     arguments = draw_arguments(prior, rng, shape)
     if prior.support == "derived":

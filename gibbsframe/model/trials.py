@@ -6,7 +6,6 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import name_of
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.prior_draws import draw_variables, plausible_values
-from gibbsframe.parts.part import BuiltIn
 from gibbsframe.samplers.groups import Group, find_groups, single_columns
 from gibbsframe.samplers.target import Target
 from gibbsframe.samplers.variable import MULTIPLIES_NOISE
@@ -15,11 +14,10 @@ from gibbsframe.samplers.variable import MULTIPLIES_NOISE
 def try_out_parts(posterior: Posterior) -> None:
     """So that a mistake in a part is blamed on it, and not on the first sampler that meets it."""
     declared = posterior.declared
-    added = [name for name, part in declared.owners.items() if not isinstance(part, BuiltIn)]
-    if not added:
+    if not declared.added:
         return
     state = posterior.state(draw_variables(posterior, np.random.default_rng(0)))
-    for name in added:
+    for name in declared.added:
         own = declared.variables[name]
         about = f"The variable {name!r} of the part {name_of(declared.owners[name])!r}"
         try:

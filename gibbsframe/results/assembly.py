@@ -8,7 +8,6 @@ import numpy as np
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.stored_parts import store_parts
-from gibbsframe.parts.part import BuiltIn
 from gibbsframe.results import alignment
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.fit import MeanSignal, measure_fit
@@ -136,8 +135,7 @@ def _shown(posterior: Posterior, recorded: tuple[str, ...]) -> list[str]:
     blocks, declared = posterior.blocks, posterior.declared
     telling = (b for b in blocks.values() if b.role == "abundance" or b.is_derived)
     names = {name for block in telling for name in block.parameter_names}
-    names |= {name for name, part in declared.owners.items() if not isinstance(part, BuiltIn)}
-    names |= set(blocks.effects[MULTIPLIES_ABUNDANCES])
+    names.update(declared.added, blocks.effects[MULTIPLIES_ABUNDANCES])
     return [name for name in recorded if name in names]
 
 

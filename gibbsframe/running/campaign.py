@@ -15,7 +15,6 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.data.subspace import Subspace
 from gibbsframe.model import starts
 from gibbsframe.model.posterior import Posterior
-from gibbsframe.parts.part import BuiltIn
 from gibbsframe.running.chain import Batch, Chain, engine_for, generator
 from gibbsframe.running.diagnostics import LEAST_ESS, Diagnostics, shortfalls
 from gibbsframe.running.recording import Recorder
@@ -187,8 +186,7 @@ def _chain(variables: dict[str, np.ndarray], rng: np.random.Generator) -> Chain:
 def _fit_priors(posterior: Posterior, chain: Chain) -> Chain:
     """Let parameters catch up with a start, before they can spoil it."""
     names = {name for block in posterior.blocks.values() for name in block.parameter_names}
-    owners = posterior.declared.owners
-    names |= {name for name, part in owners.items() if not isinstance(part, BuiltIn)}
+    names.update(posterior.declared.added)
     if "source" in posterior.blocks and posterior.blocks["source"].is_derived:
         names.add(posterior.blocks["source"].variable)
     steps = [step for step in posterior.schedule.steps if names.issuperset(step.writes)]

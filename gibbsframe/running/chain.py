@@ -124,7 +124,7 @@ def _record(
     for sweep in range(first, stop):
         check()
         engine.sweep()
-        recorder.pack(engine.state, row, views)
+        recorder.pack(engine.state, views)
         recorder.relabel(views, mean_sources)
         add_to_moments(moments, row, sweep + 1)
         if sweep % batch.trace_stride == 0:

@@ -112,8 +112,8 @@ class Recorder:
             for name in self.names
         }
 
-    def pack(self, state: State, row: np.ndarray, views: Mapping[str, np.ndarray]) -> None:
-        """Write a draw, less its log posterior, into `row`; `views` is that row unpacked."""
+    def pack(self, state: State, views: Mapping[str, np.ndarray]) -> None:
+        """Write a draw, less its log posterior, into the views of an unpacked row."""
         for name in self.names:
             views[name][...] = state[name].swapaxes(0, 1) if name in self.swapped else state[name]
         if self._scale_powers:

@@ -29,7 +29,6 @@ class Target(Block):
         likelihood: None unless it is Gaussian.
         effects: What the variable does to the signal, itself or through computed ones.
         follows_source: Whether a row is measured in the same unit as its source.
-        free: Marks the entries that are not known; None if all are free.
         is_coupled: Whether the prior needs the whole matrix at once.
         takes_whole_rows: Whether it can be given one row at a time all the same.
         groups: Columns that can move at once, once a sampler has asked for them.
@@ -42,7 +41,6 @@ class Target(Block):
     effects: tuple[str, ...] = ()
     follows_source: bool = False
     latents: tuple[str, ...] = ()
-    free: np.ndarray | None = None
     is_coupled: bool = False
     takes_whole_rows: bool = False
     groups: tuple[Group, ...] = ()

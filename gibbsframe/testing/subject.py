@@ -13,7 +13,6 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import Prior
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.schedule import Schedule, Step
-from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.model import Model
 from gibbsframe.parts.part import Part
 from gibbsframe.priors.exponential import Exponential
@@ -102,11 +101,8 @@ def subject_of(component: Any, model: Model | None, step: str | None, missing: b
         base = _with_prior(base, component)
     elif isinstance(component, Schedule):
         base = attrs.evolve(base, schedule=component)
-    elif isinstance(component, Part) and _is_noise(component):
-        base = attrs.evolve(base, noise=component)
     elif isinstance(component, Part):
-        others = [part for part in base.parts if type(part) is not type(component)]
-        base = attrs.evolve(base, parts=[*others, component])
+        base = _with_part(base, component, model is None)
     elif not isinstance(component, Prior):
         raise InputError(f"Expected a prior, part, sampler, schedule or model, not {component!r}.")
     subject = Subject(base, step, missing)
@@ -115,11 +111,16 @@ def subject_of(component: Any, model: Model | None, step: str | None, missing: b
     return subject
 
 
-def _is_noise(part: Part) -> bool:
-    spectra = Spectra(np.ones((MIXTURES, BANDS)))
-    with contextlib.suppress(Exception):  # it may need preparing first
-        return "noise_variance" in part.variables(spectra, 3)
-    return isinstance(part, tuple(registry.registered("noise").values()))
+def _with_part(model: Model, part: Part, is_default: bool) -> Model:
+    """Among the parts if the model takes it there; else as the noise, or in place of the prior."""
+    others = [own for own in model.parts if type(own) is not type(part)]
+    added = attrs.evolve(model, parts=[*others, part])
+    places = [added, attrs.evolve(model, noise=part)]
+    for place in [*places, attrs.evolve(added, prior=Gamma())] if is_default else places:
+        with contextlib.suppress(InputError):
+            Subject(place).tiny()
+            return place
+    return added
 
 
 def _with_prior(model: Model, prior: Prior) -> Model:

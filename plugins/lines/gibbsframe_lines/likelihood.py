@@ -6,9 +6,6 @@ import numpy as np
 
 import gibbsframe as gf
 
-# The precision with which gibbsframe ties a modelled source to a known value.
-TIE = 1e6
-
 
 def pull(state: gf.State, modelled: np.ndarray) -> np.ndarray:
     """The gradient of the log likelihood, as (sources, bands)."""
@@ -18,7 +15,7 @@ def pull(state: gf.State, modelled: np.ndarray) -> np.ndarray:
     # The data see a known value in place of the modelled one.
     is_free = np.isnan(known := state["known_sources"])
     of_data = weights * (projection - gram @ np.where(is_free, modelled, known))
-    return np.where(is_free, of_data, TIE * (known - modelled))
+    return np.where(is_free, of_data, state["known_precision"] * (known - modelled))
 
 
 def band_precision(state: gf.State) -> np.ndarray:
@@ -28,7 +25,7 @@ def band_precision(state: gf.State) -> np.ndarray:
     if "known_sources" in state:
         is_free = np.isnan(state["known_sources"])
         precision = precision * is_free * is_free[:, None]
-        precision += TIE * np.eye(len(gram))[:, :, None] * ~is_free
+        precision += state["known_precision"] * np.eye(len(gram))[:, :, None] * ~is_free
     return np.ascontiguousarray(precision)
 
 
@@ -45,7 +42,10 @@ def curvatures(state: gf.State, curves: np.ndarray) -> Iterator[tuple[np.ndarray
     for pattern in {own.tobytes(): own for own in is_free.T}.values():
         bands = (pattern == is_free.T).all(axis=1)
         yield gram * np.outer(pattern, pattern), _overlaps(curves[:, bands], weights[bands])
-        yield np.diag(TIE * ~pattern), _overlaps(curves[:, bands], np.ones(bands.sum()))
+        yield (
+            np.diag(state["known_precision"] * ~pattern),
+            _overlaps(curves[:, bands], np.ones(bands.sum())),
+        )
 
 
 def _overlaps(curves: np.ndarray, weights: np.ndarray) -> np.ndarray:

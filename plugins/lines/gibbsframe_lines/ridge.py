@@ -37,7 +37,7 @@ class RidgeSampler(gf.ConditionalSampler):
 
     def update(self, state: gf.State, rng: np.random.Generator) -> dict[str, float] | None:
         tuning, (size, count) = state.tuning, state["line_height"].shape
-        if size == 1 or "known_sources" in state or not _are_abundances_free(state):
+        if size == 1 or "known_sources" in state or self.blocks["abundance"].free is not None:
             return None
         splines, spline_precision = background_of(state, self.blocks)
         curves = np.vstack([state["line_profiles"], splines])
@@ -68,15 +68,6 @@ class RidgeSampler(gf.ConditionalSampler):
 
     def _fit(self, state: gf.State) -> float:
         return state["log_likelihood"] + self.blocks["abundance"].log_prior(state)
-
-
-def _are_abundances_free(state: gf.State) -> bool:
-    """A sampler is not told which are known. Those that change during the warm-up are not."""
-    tuning = state.tuning
-    if state.warming_up and not tuning.get("are_free"):
-        tuning["first"] = tuning.get("first", state["abundances"])
-        tuning["are_free"] = int(np.all(state["abundances"] != tuning["first"]))
-    return bool(tuning.get("are_free"))
 
 
 @numba.njit(cache=True)

@@ -49,7 +49,7 @@ class Level(gf.Part):
 
 
 def test_it_passes_every_check():
-    testing.check(TINY, model=gf.Model())
+    testing.check(TINY)
 
 
 def test_it_is_invariant_with_a_background_a_scale_and_gaps():
