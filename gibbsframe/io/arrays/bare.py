@@ -11,7 +11,6 @@ from gibbsframe.io.tables.grid import Grid
 from gibbsframe.io.tables.hints import COLUMNS, ROWS, Hints
 from gibbsframe.io.tables.layout import to_spectra
 from gibbsframe.io.tables.long_form import from_long_form
-from gibbsframe.io.tables.orientation import top_stands_out
 
 # Enough of a large array to judge its edges without touching the rest.
 _SAMPLE = 2000
@@ -59,7 +58,7 @@ def from_array(array: np.ndarray, hints: Hints) -> Spectra:
 
 
 def _is_margin(grid: Grid) -> bool:
-    return len(grid.first_row) >= 5 and bool(top_stands_out(grid)) and _is_steady(grid.top.numbers)
+    return len(grid.first_row) >= 5 and bool(grid.top_stands_out) and _is_steady(grid.top.numbers)
 
 
 def _is_steady(numbers: np.ndarray) -> bool:

@@ -44,7 +44,7 @@ class LabSpecReader(Reader):
         )
         unit = "1/cm" if unit.startswith("cm") else unit
         rows = split_rows(re.sub(r"(?m)^#.*", "", text), self.decimal)
-        grid = find_table(rows, self.decimal, self.max_bytes)
+        grid = find_table(rows, self.max_bytes)
         if not any(grid.first_row[:2]):
             grid.check_numbers()
             numbers = grid.numbers

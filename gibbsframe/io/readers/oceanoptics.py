@@ -53,7 +53,7 @@ class OceanOpticsReader(Reader):
         rows = split_rows("\n" * header.count("\n") + table, self.decimal)
         if not rows:
             raise InputError("The file stops before its data, so it is truncated. Export it again.")
-        grid = find_table(rows, self.decimal, self.max_bytes)
+        grid = find_table(rows, self.max_bytes)
         hints = Hints(axis=True, keep=self.keep, drop=self.drop)
         if grid.corner:
             hints = attrs.evolve(hints, orientation="columns", labels=grid.top.is_text)

@@ -28,5 +28,4 @@ class TableReader(Hints, Reader):
     def read(self, path: Path) -> Spectra:
         check_size(path.stat().st_size, self.max_bytes)
         rows = split_rows(read_text(path, self.encoding), self.decimal)
-        grid = find_table(rows, self.decimal, self.max_bytes)
-        return to_spectra(grid, self)
+        return to_spectra(find_table(rows, self.max_bytes), self)

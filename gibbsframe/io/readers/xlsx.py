@@ -28,5 +28,4 @@ class XlsxReader(Hints, Reader):
 
     def read(self, path: Path) -> Spectra:
         rows = sheet_rows(path, self.variable, self.decimal, self.max_bytes)
-        grid = find_table(rows, self.decimal, self.max_bytes)
-        return to_spectra(grid, self)
+        return to_spectra(find_table(rows, self.max_bytes), self)

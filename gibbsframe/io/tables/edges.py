@@ -8,22 +8,25 @@ from gibbsframe.data.headings import LONG, band_positions, is_monotonic, role
 
 @attrs.frozen(eq=False)
 class Edge:
-    """The first row or column without the corner. `unit` is set for cells such as "400 nm"."""
+    """The first row or column, apart from the corner. `unit` is set for cells such as "400 nm"."""
 
+    corner: float
     texts: list[str]
     numbers: np.ndarray
     is_text: bool
     unit: str | None = None
 
     @classmethod
-    def of(cls, texts: list[str], numbers: np.ndarray, is_word: np.ndarray) -> "Edge":
-        count = np.isfinite(numbers).sum()
+    def of(cls, cells: list[str], numbers: np.ndarray, is_word: np.ndarray) -> "Edge":
+        texts, count = cells[1:], np.isfinite(numbers[1:]).sum()
         # However many conditions stand beside them, numbers are still an axis.
-        words = sum(count < 3 or role(texts[i]) != "condition" for i in np.flatnonzero(is_word))
+        words = sum(count < 3 or role(texts[i]) != "condition" for i in np.flatnonzero(is_word[1:]))
         is_text = words > 0 and words >= count
         if is_text and (found := band_positions(texts)):
-            return cls(texts, found.numbers, False, found.unit)
-        return cls(texts, numbers, bool(is_text))
+            whole = band_positions(cells)
+            corner = whole.numbers[0] if whole else numbers[0]
+            return cls(corner, texts, found.numbers, False, found.unit)
+        return cls(numbers[0], texts, numbers[1:], bool(is_text))
 
     @property
     def is_ordered(self) -> bool:
@@ -31,22 +34,11 @@ class Edge:
         return not self.is_text and np.isfinite(self.numbers).any() and _order(self.numbers) >= 0.9
 
     @property
-    def is_monotonic(self) -> bool:
-        return not self.is_text and is_monotonic(self.numbers[np.isfinite(self.numbers)])
-
-    @property
-    def is_counter(self) -> bool:
-        return is_counter(self.numbers)
-
-    @property
-    def starts_near_zero(self) -> bool:
-        return starts_near_zero(self.numbers[np.isfinite(self.numbers)])
-
-    def continues_from(self, corner: float) -> bool:
+    def includes_corner(self) -> bool:
         """Whether the corner is the first of these numbers rather than a placeholder."""
-        steps = np.diff([corner, *self.numbers[:LONG]])
+        steps = np.diff([self.corner, *self.numbers[:LONG]])
         if len(steps) < 2:
-            return bool(np.isfinite(corner))
+            return bool(np.isfinite(self.corner))
         return bool(steps[0] * steps[1] > 0 and abs(steps[0]) <= 5 * np.abs(steps[1:]).max())
 
 
@@ -56,6 +48,7 @@ def is_counter(numbers: np.ndarray) -> bool:
 
 def starts_near_zero(numbers: np.ndarray) -> bool:
     """As times and counters do, and band positions seldom do."""
+    numbers = numbers[np.isfinite(numbers)]
     return len(numbers) > 1 and bool(abs(numbers[0]) <= 2 * np.median(np.diff(numbers)))
 
 
@@ -67,9 +60,8 @@ def stands_out_as_axis(line: np.ndarray, others: np.ndarray) -> bool | None:
         return False
     if len(line) < 3:
         return None
-    if _is_even(line) and (
-        _lies_apart(line, others) or (len(line) > 3 and not all(map(_is_even, others)))
-    ):
+    is_apart = (line.min() > 2 * np.abs(others[np.isfinite(others)])).all()
+    if _is_even(line) and (is_apart or (len(line) > 3 and not all(map(_is_even, others)))):
         return True
     if len(line) >= LONG and is_monotonic(line) and all(_order(other) < 0.9 for other in others):
         return True
@@ -90,8 +82,3 @@ def _is_even(numbers: np.ndarray) -> bool:
     steps = np.diff(numbers)
     usual = np.median(steps)
     return bool(np.mean(np.abs(steps - usual) < 0.02 * abs(usual)) >= 0.9)
-
-
-def _lies_apart(line: np.ndarray, others: np.ndarray) -> bool:
-    others = others[np.isfinite(others)]
-    return not others.size or bool(line.min() > 2 * np.abs(others).max())

@@ -18,7 +18,7 @@ class NoTableError(InputError):
     """The file is text, but prose rather than data."""
 
 
-def find_table(rows: list[Row], decimal: str | None, max_bytes: int) -> Grid:
+def find_table(rows: list[Row], max_bytes: int) -> Grid:
     if not rows:
         raise InputError("The file is empty. Export it again, or leave it out.")
     width = _usual_width([row for row in rows if not row.is_comment] or rows)
@@ -36,7 +36,7 @@ def find_table(rows: list[Row], decimal: str | None, max_bytes: int) -> Grid:
     body = [row for row in rows[start:stop] if not frame.is_comment(row)]
     left_out = [row for row in rows[start:stop] if frame.is_comment(row) and row.count]
     left_out += [row for row in rows[stop:] if _is_worth_a_note(row)]
-    header, units = find_header(rows[:start], body, decimal)
+    header, units = find_header(rows[:start], body)
     if start and not header and _may_be_sparse_data(rows[start - 1], body[0]):
         left_out.insert(0, rows[start - 1])
     if left_out:

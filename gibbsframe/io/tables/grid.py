@@ -12,7 +12,7 @@ from gibbsframe.data.headings import Meaning, meaning
 from gibbsframe.io.parsing.limits import check_size
 from gibbsframe.io.parsing.messages import option, quoted
 from gibbsframe.io.tables.cells import Row
-from gibbsframe.io.tables.edges import Edge
+from gibbsframe.io.tables.edges import Edge, stands_out_as_axis
 
 Index = slice | Sequence[int] | np.ndarray
 
@@ -101,11 +101,17 @@ class Grid:
 
     @functools.cached_property
     def top(self) -> Edge:
-        return Edge.of(self.first_row[1:], self.numbers[0, 1:].astype(float), self.is_word[0, 1:])
+        return Edge.of(self.first_row, self.numbers[0].astype(float), self.is_word[0])
 
     @property
     def left(self) -> Edge:
         return self.transposed.top
+
+    @functools.cached_property
+    def top_stands_out(self) -> bool | None:
+        """Whether the first row, taken as bare numbers, is an axis. None when that is unclear."""
+        start = 0 if self.top.includes_corner else 1
+        return stands_out_as_axis(self.numbers[0, start:], self.numbers[1:, start:])
 
     @property
     def corner(self) -> str:

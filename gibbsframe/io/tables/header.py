@@ -6,27 +6,23 @@ import numpy as np
 
 from gibbsframe.data.headings import band_positions, is_monotonic, meaning, names_axis, role
 from gibbsframe.data.units import axis_unit_in, value_unit_in
-from gibbsframe.io.parsing.messages import note, quoted
-from gibbsframe.io.tables.cells import Row, parse_rows
+from gibbsframe.io.tables.cells import Row
 from gibbsframe.io.tables.edges import stands_out_as_axis
 
 
-def find_header(
-    above: list[Row], body: list[Row], decimal: str | None
-) -> tuple[list[Row], dict[str, str]]:
-    """The row of headings, if any,, and their units. XUNITS and YUNITS are the whole table's."""
+def find_header(above: list[Row], body: list[Row]) -> tuple[list[Row], dict[str, str]]:
+    """The rows that join the table, and its units. XUNITS and YUNITS are the whole table's."""
     settings = {re.sub(r"\W", "", row.cell(0)).upper(): row.cell(1) for row in above}
     units = {key: settings.get(key, "") for key in ("XUNITS", "YUNITS")}
-    header = _lowest_header(above, body, decimal)
     width = max(row.filled for row in body)
+    header = _lowest_header(above, body, width)
     if len(above) > 1 and not _is_axis_row(body, above[-1]):
         upper, lower = ((row.cells + [""] * width)[:width] for row in above[-2:])
         if names := _names_over_units(upper, lower):
             units |= {name: unit for name, unit in zip(names, lower, strict=True) if name}
-            header = parse_rows([(above[-2].line, names)], decimal)
+            header = [above[-2].with_cells(names)]
         elif header and names_axis(upper[0]) and all(upper) and role(lower[0]) == "condition":
-            note(f"Left out row {above[-1].line}, {quoted(lower[0])}, as not a band.")
-            header = [above[-2]]
+            header = above[-2:]  # the names, and the class of each
     return header, units
 
 
@@ -48,17 +44,15 @@ def _names_over_units(names: list[str], units: list[str]) -> list[str] | None:
     ]
 
 
-def _lowest_header(above: list[Row], body: list[Row], decimal: str | None) -> list[Row]:
-    width = max(row.filled for row in body)
+def _lowest_header(above: list[Row], body: list[Row], width: int) -> list[Row]:
     for row in reversed(above):
         if row.is_comment:
-            cells = row.cells
-            cells[0] = cells[0].lstrip("#%/ ")
-            is_bare_mark = not cells[0] and len(cells) > len(body[0].numbers)
-            parsed = parse_rows([(row.line, cells[is_bare_mark:])], decimal)
-            if not parsed or not _is_commented_header(parsed[0], width):
+            first, *rest = row.cells
+            first = first.lstrip("#%/ ")
+            is_bare_mark = not first and len(rest) >= len(body[0].numbers)
+            row = row.with_cells(rest if is_bare_mark else [first, *rest])
+            if not _is_commented_header(row, width):
                 continue
-            row = parsed[0]
         # Names may head pairs of columns, or the last columns may be empty.
         heads_pairs = 2 * row.filled > width > 2 and len(row.numbers) >= width
         is_wide = heads_pairs or row.filled >= max(width - 1, min(width, 2))
@@ -71,11 +65,9 @@ def _lowest_header(above: list[Row], body: list[Row], decimal: str | None) -> li
 
 
 def _is_commented_header(row: Row, width: int) -> bool:
-    if row.filled != width or "=" in row.text or ":" in row.cell(0):
+    if row.filled != width or not row.text.strip() or "=" in row.text or ":" in row.cell(0):
         return False
-    if row.count:
-        return width > 2 and is_monotonic(np.array(row.numbers[1:width]))
-    return True
+    return not row.count or (width > 2 and is_monotonic(np.array(row.numbers[1:width])))
 
 
 def _is_axis_row(body: list[Row], above: Row) -> bool:
@@ -110,4 +102,4 @@ def with_corner(table: list[Row]) -> list[Row]:
     line = np.array(header.numbers)
     if not header.words and not (len(line) > 2 and is_monotonic(line)):
         return table
-    return [header.shifted(), *rest]
+    return [header.with_cells(["", *header.cells]), *rest]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.headings import band_positions, is_monotonic, role, sort_bands
+from gibbsframe.data.headings import is_monotonic, role, sort_bands
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import axis_unit_in, check_same_units, value_unit_in
 from gibbsframe.io.parsing.messages import note, option, preview, quoted
@@ -16,7 +16,7 @@ from gibbsframe.io.tables.edges import is_counter
 from gibbsframe.io.tables.grid import Grid
 from gibbsframe.io.tables.hints import Hints
 from gibbsframe.io.tables.long_form import from_long_form
-from gibbsframe.io.tables.orientation import in_rows, top_stands_out
+from gibbsframe.io.tables.orientation import in_rows
 
 # A heading such as "4OO", "about 400" or "#REF!" was meant to be a band position.
 _DAMAGED = re.compile(r"^#|^-?\d|\s-?\d[\d.,]*$|^$")
@@ -46,7 +46,7 @@ def _from_rows(grid: Grid, hints: Hints) -> Spectra:
     heads_axis = grid.heading == "axis" or (grid.along == "column" and not grid.heading)
 
     if hints.axis or (has_header and hints.axis is None and not grid.top.is_text):
-        positions = np.array([_first_position(grid), *grid.top.numbers])[columns]
+        positions = np.array([grid.top.corner, *grid.top.numbers])[columns]
         is_other, unit = _not_positions(grid.take(columns=columns), positions), grid.top.unit or ""
     else:
         positions, unit = np.full(len(headings), np.nan), ""
@@ -124,9 +124,10 @@ def _has_header(grid: Grid, axis: bool | None) -> bool:
         return True
     if axis is not None:
         return axis
+    is_in_order = is_monotonic(top.numbers[np.isfinite(top.numbers)])
     if len(grid.rows) == 1:
         # A lone line under a heading such as "mixture" is a header whose table was lost.
-        return bool(grid.heading) and top.is_monotonic
+        return bool(grid.heading) and is_in_order
     if grid.heading == "axis":
         return True
     # Text or a gap at the head of a column of numbers cannot be one of its values.
@@ -134,9 +135,9 @@ def _has_header(grid: Grid, axis: bool | None) -> bool:
     is_heading = is_blank or bool(grid.heading) or (grid.is_word[0, 0] and not grid.left.is_text)
     # Instruments write x and y, or put a heading over x.
     is_x = grid.along == "column" and (len(grid.rows) == 2 or grid.corner.lower() in ("x", "pixel"))
-    if (is_heading or is_x) and top.is_monotonic:
+    if (is_heading or is_x) and is_in_order:
         return True
-    verdict = top_stands_out(grid)
+    verdict = grid.top_stands_out
     if verdict is None or (is_heading and not verdict):
         raise InputError(
             f"Cannot tell whether the first {grid.along} ({preview(grid.first_row)}) is the "
@@ -152,29 +153,21 @@ def _has_labels(grid: Grid, has_header: bool) -> bool:
     if not has_header and len(grid.rows) == 1:
         return bool(grid.is_word[0, 0])
     if has_header and not top.is_text:
-        corner = _first_position(grid)
-        if np.isnan(corner) or top.continues_from(corner):
-            return bool(np.isnan(corner))
+        if np.isnan(top.corner) or top.includes_corner:
+            return not top.includes_corner
         # Zero is the usual placeholder; another number may just be followed by a gap.
-        is_in_order = corner != 0 and is_monotonic(np.append(corner, top.numbers))
-        if is_in_order and top_stands_out(grid.transposed) is False:
+        is_in_order = top.corner != 0 and is_monotonic(np.append(top.corner, top.numbers))
+        if is_in_order and grid.transposed.top_stands_out is False:
             return False
     elif has_header and (grid.heading or not grid.corner or sort_bands(grid.first_row)[0][0]):
         return True
-    elif len(grid.rows) < 3 or top_stands_out(grid.transposed) is False:
+    elif len(grid.rows) < 3 or grid.transposed.top_stands_out is False:
         return False
     raise InputError(
         f"Cannot tell whether the first {grid.across} ({preview(grid.first_column)}) holds "
         f"labels, such as times, or is a band. Give {option('labels', True)} or "
         f"{option('labels', False)}."
     )
-
-
-def _first_position(grid: Grid) -> float:
-    """The corner as a band position, or NaN."""
-    if grid.top.unit is not None and (found := band_positions(grid.first_row)):
-        return float(found.numbers[0])
-    return float(grid.numbers[0, 0])
 
 
 def _not_positions(grid: Grid, positions: np.ndarray) -> np.ndarray:

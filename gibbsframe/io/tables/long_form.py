@@ -155,14 +155,11 @@ def _is_long(axis: _Column, keys: list[_Column], spectrum: np.ndarray) -> bool:
     has_names = any(key.is_text and meaning(key.heading) == "name" for key in keys)
     if count == 1:
         return has_names
-    low, high = np.full(count, np.inf), np.full(count, -np.inf)
-    np.minimum.at(low, spectrum, axis.numbers)
-    np.maximum.at(high, spectrum, axis.numbers)
-    steps = np.diff(axis.numbers)
-    is_sorted = (steps >= 0).all() or (steps <= 0).all()
-    restarts = not is_sorted and (has_names or np.count_nonzero(np.diff(spectrum)) < count)
-    overlap = np.median(low) < np.median(high) and np.sort(low)[1] < high.min()
-    return bool(axis.repeats > 1.5 or (overlap and (has_names or restarts)))
+    # Spectra on axes of their own still overlap, as the stretches of a single axis do not.
+    ranges = [axis.numbers[rows] for rows in _groups(spectrum)]
+    overlap = np.sort([r.min() for r in ranges])[1] < np.min([r.max() for r in ranges])
+    lie_end_to_end = np.count_nonzero(np.diff(spectrum)) < count
+    return bool(axis.repeats > 1.5 or (overlap and (has_names or lie_end_to_end)))
 
 
 def _pivot(
@@ -180,13 +177,14 @@ def _pivot(
             f"Rows {body.rows[twins[0]]} and {body.rows[twins[1]]} give the same band of the same "
             f"spectrum. Remove one, or add a column that tells replicates apart."
         )
-    groups = np.split(np.argsort(spectrum, kind="stable"), np.cumsum(np.bincount(spectrum))[:-1])
-    names = [" ".join(clean_label(body.text(g[0], key.index)) for key in keys) for g in groups]
-    order = list(range(len(groups)))
+
+    def label(rows: np.ndarray) -> str:
+        return " ".join(clean_label(body.text(rows[0], key.index)) for key in keys)
+
+    groups = _groups(spectrum)
     if any(key.is_text for key in keys):
-        order.sort(key=lambda index: natural_key(names[index]))
-    labels = [names[index] or str(index + 1) for index in order]
-    groups = [groups[index] for index in order]
+        groups.sort(key=lambda rows: natural_key(label(rows)))
+    labels = [label(rows) or str(spectrum[rows[0]] + 1) for rows in groups]
     positions, bands = np.unique(axis.numbers, return_inverse=True)
     step = -1 if all((np.diff(bands[rows]) < 0).all() for rows in groups) else 1
     gaps = len(groups) * len(positions) - len(bands)
@@ -197,7 +195,8 @@ def _pivot(
         values, positions = spectra.values, spectra.axis
     else:
         values = np.full((len(groups), len(positions)), np.nan)
-        values[np.argsort(order)[spectrum], bands] = value.numbers
+        for line, rows in zip(values, groups, strict=True):
+            line[bands[rows]] = value.numbers[rows]
         values, positions = np.ascontiguousarray(values[:, ::step]), positions[::step]
         if gaps:
             note(f"No row gives {gaps} of the {values.size} values; they are marked as missing.")
@@ -208,6 +207,11 @@ def _pivot(
         return at_positions(values, positions, x, y, axis.heading)
     label_name = " ".join(key.heading for key in keys).strip()
     return Spectra(values, positions, labels, label_name=label_name or "mixture")
+
+
+def _groups(spectrum: np.ndarray) -> list[np.ndarray]:
+    """The rows of each spectrum."""
+    return np.split(np.argsort(spectrum, kind="stable"), np.cumsum(np.bincount(spectrum))[:-1])
 
 
 def _codes(cells: np.ndarray) -> np.ndarray:

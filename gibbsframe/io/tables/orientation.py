@@ -8,11 +8,14 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.data.headings import LONG, is_monotonic, names_axis, numberings, role
 from gibbsframe.io.parsing.messages import note, option, preview
 from gibbsframe.io.tables.choice import Lines
-from gibbsframe.io.tables.edges import stands_out_as_axis
+from gibbsframe.io.tables.edges import Edge, is_counter, starts_near_zero
 from gibbsframe.io.tables.grid import Grid
 from gibbsframe.io.tables.hints import COLUMNS, ROWS, Hints
 
 _SAMPLE = 200
+# Instruments number their bands so; programs also name any variable V1 or X1.
+_BAND = re.compile(r"(?i)(b|ch|px)[ _]?\d+")
+_VARIABLE = re.compile(r"(?i)(v|x|var|b|band|ch|px)[ _.]?\d+")
 
 
 def in_rows(grid: Grid, hints: Hints) -> Grid:
@@ -49,16 +52,15 @@ def _axis_first(grid: Grid, hints: Hints) -> Grid:
     """Moves the first column that is named as an axis to the front, unless one is there."""
     if not grid.top.is_text or len(grid.rows) < 3 or grid.heading == "axis":
         return grid
-    if grid.heading != "series" and not grid.left.is_counter and top_stands_out(grid.transposed):
+    counts = is_counter(grid.left.numbers)
+    if grid.heading != "series" and not counts and grid.transposed.top_stands_out:
         return grid
     for column, name in enumerate(grid.first_row):
-        line = grid.numbers[1:, column]
-        if column and names_axis(name) and is_monotonic(line):
-            is_count = (np.arange(len(grid.columns)) == 0) & grid.left.is_counter
-            others = np.flatnonzero(~is_count)
-            if grid.corner:  # unnamed row numbers are not worth a note
+        if column and names_axis(name) and is_monotonic(grid.numbers[1:, column]):
+            others = np.arange(int(counts), len(grid.columns))
+            if counts and grid.corner:  # unnamed row numbers are not worth a note
                 lines = Lines(grid.transposed, grid.first_row, hints.keep)
-                others = lines.leave_out(is_count, "a mere count")
+                others = lines.leave_out(grid.columns == grid.columns[0], "a mere count")
             return grid.take(columns=[column, *others[others != column]])
     return grid
 
@@ -66,37 +68,33 @@ def _axis_first(grid: Grid, hints: Hints) -> Grid:
 def _find_orientation(grid: Grid) -> str | None:
     """ROWS, COLUMNS, or None where the table would make sense either way."""
     height, width = grid.numbers.shape
-    if width == 1 or height == 1:
-        return COLUMNS if width == 1 else ROWS
-    top, left = grid.top, grid.left
-    if width == 2 < height and left.is_ordered:
+    top, left, heading = grid.top, grid.left, grid.heading
+    # One line of values is one spectrum, with or without an axis beside it.
+    if width == 1 or (width == 2 < height and left.is_ordered):
         return COLUMNS
-    if height == 2 < width and top.is_ordered:
+    if height == 1 or (height == 2 < width and top.is_ordered):
         return ROWS
-    across, down = _heads_bands(grid), _heads_bands(grid.transposed)
-    if down and not across:
-        return COLUMNS
-    if across and not down and grid.heading != "axis":
+    by_headings = _either(_heads_bands(grid), _heads_bands(grid.transposed))
+    if by_headings == COLUMNS or (by_headings and heading != "axis"):
+        return by_headings
+    if left.is_text and not top.is_text:
         return ROWS
-    if top.is_text and left.is_text:
-        if grid.heading != "axis" and _counts_bands(left.texts) and not _counts_bands(top.texts):
-            return None  # the corner may just as well head the names across the top
-        if grid.heading:
-            return COLUMNS if grid.heading == "axis" else ROWS
-        return _by_shape(grid)
-    if left.is_text:
-        return ROWS
-    if top.is_text:
-        return _under_names(grid)
-    if np.isfinite(grid.numbers[0, 0]):
+    if top.is_text and left.is_ordered:
+        return COLUMNS if _is_axis_under_names(grid) else None
+    if not top.is_text and np.isfinite(grid.numbers[0, 0]):
         return _all_numbers(grid)
-    return _between_numeric_edges(grid)
+    if heading != "axis" and _names_variables(left) and not _names_variables(top):
+        return None  # the corner may just as well head the names across the top
+    if not (heading or top.is_ordered or left.is_ordered):
+        return _by_shape(grid)
+    # A corner may head its row as well as its column, so the numbers must not contradict it.
+    across = heading in ("name", "series") or _is_likelier_axis(grid)
+    return _either(across, heading == "axis" or _is_likelier_axis(grid.transposed))
 
 
-def top_stands_out(grid: Grid) -> bool | None:
-    """Whether the first row, taken as bare numbers, is an axis. None when that is unclear."""
-    start = 0 if grid.top.continues_from(grid.numbers[0, 0]) else 1
-    return stands_out_as_axis(grid.numbers[0, start:], grid.numbers[1:, start:])
+def _either(across: bool, down: bool) -> str | None:
+    """The orientation, if the bands seem to run one way only."""
+    return None if across == down else ROWS if across else COLUMNS
 
 
 def _heads_bands(grid: Grid) -> bool:
@@ -108,72 +106,58 @@ def _heads_bands(grid: Grid) -> bool:
     ends = top.texts[:_SAMPLE] + top.texts[-LONG:]
     starts_with_condition = role(grid.corner) == "condition" and names_axis(top.texts[0])
     if starts_with_condition or any(role(text) == "condition" for text in ends):
-        is_beside_axis = left.is_ordered and not left.starts_near_zero and grid.heading != "series"
-        return runs[0].is_positions or not is_beside_axis
+        could_be_axis = left.is_ordered and not starts_near_zero(left.numbers)
+        return runs[0].is_positions or not could_be_axis or grid.heading == "series"
     return runs[0].is_measurement
 
 
-def _under_names(grid: Grid) -> str | None:
-    """The names are those of spectra beside an axis, or of bands beside times or numbers."""
+def _is_axis_under_names(grid: Grid) -> bool:
+    """Whether the ordered first column is surely an axis, and not times beside named bands."""
     height, width = grid.numbers.shape
     if grid.heading == "axis" or grid.left.unit is not None:
-        return COLUMNS
-    if not grid.left.is_ordered:
-        return ROWS if grid.heading else _by_shape(grid)
+        return True
     if grid.heading == "series" or (grid.heading == "name" and width > height):
-        return None
-    if grid.left.starts_near_zero and grid.corner.lower() not in ("x", "pixel"):
-        return None
-    has_band_names = all(re.fullmatch(r"(?i)(b|ch|px)[ _]?\d+", name) for name in grid.top.texts)
-    return None if has_band_names else COLUMNS
+        return False
+    if starts_near_zero(grid.left.numbers) and grid.corner.lower() not in ("x", "pixel"):
+        return False
+    return not all(map(_BAND.fullmatch, grid.top.texts))
 
 
-def _counts_bands(names: list[str]) -> bool:
-    """Whether a long edge is mostly named as programs name variables: V1, X1, band 1."""
-    matches = [re.fullmatch(r"(?i)(v|x|var|b|band|ch|px)[ _.]?\d+", name) for name in names]
-    return sum(map(bool, matches)) >= max(LONG, 0.8 * len(names))
+def _names_variables(edge: Edge) -> bool:
+    count = sum(bool(_VARIABLE.fullmatch(name)) for name in edge.texts)
+    return edge.is_text and count >= max(LONG, 0.8 * len(edge.texts))
 
 
-def _between_numeric_edges(grid: Grid) -> str | None:
+def _is_likelier_axis(grid: Grid) -> bool:
+    """Whether the first row is more like band positions than the first column is."""
     top, left = grid.top, grid.left
-    votes = {ROWS} if top.unit is not None else set()
-    if left.unit is not None:
-        votes.add(COLUMNS)
-    has_unit = bool(votes)
-    if grid.heading:
-        votes.add(COLUMNS if grid.heading == "axis" else ROWS)
-    if top.is_ordered != left.is_ordered:
-        votes.add(ROWS if top.is_ordered else COLUMNS)
-    elif not top.is_ordered:
-        return votes.pop() if len(votes) == 1 else None if grid.corner else _by_shape(grid)
-    elif votes and not has_unit and top.starts_near_zero != left.starts_near_zero:
-        # A corner may head its row as well as its column, so the numbers must not contradict it.
-        votes.add(COLUMNS if top.starts_near_zero else ROWS)
-    elif role(grid.corner) == "condition" and "time" not in grid.corner.lower() and not has_unit:
-        # Temperatures may run across the top, over a longer column of higher numbers.
-        if len(left.texts) > len(top.texts) and np.nanmin(left.numbers) > np.nanmax(top.numbers):
-            votes.add(COLUMNS)
-    elif not votes and top.is_counter != left.is_counter:
-        counter, other = (top, left) if top.is_counter else (left, top)
-        if len(counter.texts) < len(other.texts) and not other.starts_near_zero:
-            votes.add(COLUMNS if top.is_counter else ROWS)
-    return votes.pop() if len(votes) == 1 else None
+    if top.unit is not None or not (top.is_ordered and left.is_ordered):
+        return top.is_ordered
+    if left.unit is not None or starts_near_zero(top.numbers):
+        return False
+    if grid.heading and starts_near_zero(left.numbers):
+        return True
+    is_longer = len(top.texts) > len(left.texts)
+    if role(grid.corner) == "condition" and "time" not in grid.corner.lower():
+        # Temperatures are fewer and lower than band positions.
+        return is_longer and np.nanmin(top.numbers) > np.nanmax(left.numbers)
+    return is_longer and not grid.heading and is_counter(left.numbers)
 
 
 def _all_numbers(grid: Grid) -> str | None:
+    """With no headings, an axis must stand out, and must not look like the times of a series."""
     height, width = grid.numbers.shape
-    corner = grid.numbers[0, 0]
-    across, down = top_stands_out(grid), top_stands_out(grid.transposed)
+    top, left = grid.top, grid.left
+    across, down = grid.top_stands_out, grid.transposed.top_stands_out
     if not across and not down:
         return _by_shape(grid)
-    has_axis_row = across and grid.top.continues_from(corner)
-    has_axis_column = down and grid.left.continues_from(corner)
-    if has_axis_row and not has_axis_column:
-        could_be_times = grid.top.starts_near_zero and not grid.top.is_counter and height > width
-        return None if could_be_times else ROWS
+    has_axis_column = down and left.includes_corner
+    if across and top.includes_corner and not has_axis_column:
+        could_be_times = starts_near_zero(top.numbers) and not is_counter(top.numbers)
+        return None if could_be_times and height > width else ROWS
     if has_axis_column and not across:
-        is_falling = grid.numbers[1, 0] < corner
-        if is_falling or (height >= 2 * width and not grid.left.starts_near_zero):
+        is_falling = left.numbers[0] < left.corner
+        if is_falling or (height >= 2 * width and not starts_near_zero(left.numbers)):
             return COLUMNS
     return None
 

@@ -1,6 +1,7 @@
 """Rows of cells from a sheet of an Excel workbook."""
 
 import contextlib
+import itertools
 import re
 import warnings
 import zipfile
@@ -12,6 +13,9 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.io.parsing.limits import check_size, check_unzipped_size
 from gibbsframe.io.parsing.messages import listing, note, option
 from gibbsframe.io.tables.cells import Row, parse_rows
+
+# The saved result of each formula, or None, by its place.
+Results = dict[str, Any]
 
 
 def is_workbook(path: Path) -> bool:
@@ -35,9 +39,12 @@ def sheet_rows(
                 raise InputError(f"There is no sheet {sheet!r}. The sheets are: {listing(names)}.")
             names = [name]
         pages = {name: _cells(book[name], decimal, max_bytes) for name in names}
+        results, is_stale = _formula_results(path, book, names)
     tables = {name: parse_rows(enumerate(cells, 1), decimal) for name, cells in pages.items()}
-    unsaved, zeros = _doubtful_formulas(path, names)
-    counts = {name: sum(row.count for row in tables[name]) + len(unsaved[name]) for name in names}
+    counts = {
+        name: sum(row.count for row in rows) + list(results[name].values()).count(None)
+        for name, rows in tables.items()
+    }
     filled = [name for name in names if counts[name] > 2]
     if len(filled) > 1:
         raise InputError(
@@ -45,11 +52,7 @@ def sheet_rows(
             f"{option('variable', filled[0])}, or save it on its own."
         )
     name = filled[0] if filled else max(tables, key=lambda name: len(tables[name]))
-    cure = "Open the workbook in a spreadsheet program, recalculate it and save it."
-    if unsaved[name]:
-        raise InputError(f"The formula in {unsaved[name][0]} has no saved result. {cure}")
-    if zeros[name]:
-        note(f"The 0 of the formula in {zeros[name][0]} may be no true result. {cure}")
+    _check_results(results[name], is_stale)
     return tables[name]
 
 
@@ -69,18 +72,14 @@ def _opened(path: Path, results: bool) -> Iterator[Any]:
 
 
 def _cells(page: Any, decimal: str | None, max_bytes: int) -> list[list[str]]:
-    rows = []
-    width = 0
+    rows, width = [], 0
     for values in page.iter_rows(values_only=True):
-        rows.append([_text(value, decimal) for value in values] if any(map(_has, values)) else [])
-        width = max(width, len(rows[-1]))
-        if rows[-1]:
+        is_blank = values.count(None) == len(values)
+        rows.append([] if is_blank else [_text(value, decimal) for value in values])
+        if not is_blank:
+            width = max(width, len(values))
             check_size(8 * width * len(rows), max_bytes)
     return [cells + [""] * (width - len(cells)) if cells else cells for cells in rows]
-
-
-def _has(value: Any) -> bool:
-    return value is not None
 
 
 def _text(value: Any, decimal: str | None) -> str:
@@ -89,33 +88,31 @@ def _text(value: Any, decimal: str | None) -> str:
     return "" if value is None else str(value)
 
 
-def _doubtful_formulas(
-    path: Path, names: list[str]
-) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
-    """By sheet, the places of formulas that have no result, and of those that may have none."""
-    unsaved: dict[str, list[str]] = {name: [] for name in names}
-    zeros: dict[str, list[str]] = {name: [] for name in names}
+def _formula_results(path: Path, book: Any, names: list[str]) -> tuple[dict[str, Results], bool]:
+    """The results in each of these sheets, and whether the workbook asks to be calculated anew."""
+    results: dict[str, Results] = {name: {} for name in names}
     with zipfile.ZipFile(path) as archive:
         parts = (archive.read(name) for name in archive.namelist() if name.endswith(".xml"))
         if not any(re.search(rb"<(\w+:)?f[ >/]", part) for part in parts):
-            return unsaved, zeros
-        # A program that cannot calculate saves 0, and asks the next one to calculate everything.
+            return results, False
         is_stale = re.search(rb"fullCalcOnLoad=.(1|true)", archive.read("xl/workbook.xml"))
-    with _opened(path, results=False) as formulas, _opened(path, results=True) as results:
+    with _opened(path, results=False) as formulas:
         for name in names:
-            has_result = False
-            for written, saved in zip(formulas[name].rows, results[name].rows, strict=True):
-                for formula, cell in zip(written, saved, strict=True):
-                    if formula.data_type != "f":
-                        continue
-                    place = f"row {formula.row}, column {formula.column}"
+            written, saved = (itertools.chain.from_iterable(b[name].rows) for b in (formulas, book))
+            for formula, cell in zip(written, saved, strict=True):
+                if formula.data_type == "f":
                     # A result that is empty text has no value either, but has its type.
-                    if cell.value is None and cell.data_type not in ("s", "str"):
-                        unsaved[name].append(place)
-                    elif is_stale and cell.value in (0, "0"):
-                        zeros[name].append(place)
-                    else:
-                        has_result = True
-            if not has_result:
-                unsaved[name] += zeros[name]
-    return unsaved, zeros
+                    result = (cell.value or "") if cell.data_type in ("s", "str") else cell.value
+                    results[name][f"row {formula.row}, column {formula.column}"] = result
+    return results, bool(is_stale)
+
+
+def _check_results(results: Results, is_stale: bool) -> None:
+    """A program that cannot calculate saves nothing, or saves 0 and marks the workbook as stale."""
+    zeros = [place for place, result in results.items() if is_stale and result in (0, "0")]
+    unsaved = [place for place, result in results.items() if result is None]
+    cure = "Open the workbook in a spreadsheet program, recalculate it and save it."
+    if unsaved or 0 < len(zeros) == len(results):
+        raise InputError(f"The formula in {(unsaved or zeros)[0]} has no saved result. {cure}")
+    if zeros:
+        note(f"The 0 of the formula in {zeros[0]} may be no true result. {cure}")
