@@ -56,7 +56,8 @@ def read(
     decimal: the decimal mark of numbers written as text.
     encoding: the encoding of a text file.
     keep: rows or columns of a table to read though they seem to be neither bands nor spectra,
-        each named by its heading or as in "column 2".
+        each named by its heading or as in "column 2". "excluded" reads what an ENVI header or a
+        DataSet marks as not to be used.
     drop: rows or columns to leave out, named in the same way.
     absorbance: convert transmittance or reflectance, as a fraction or in percent.
     resample: interpolate spectra whose axes differ onto the first, over the range they share.

@@ -11,7 +11,7 @@ from gibbsframe.data.spectra import Spectra
 from gibbsframe.io.arrays.bare import check_conversion
 from gibbsframe.io.arrays.named import as_texts
 from gibbsframe.io.parsing.messages import note, option
-from gibbsframe.io.tables.hints import COLUMNS, Hints
+from gibbsframe.io.tables.hints import COLUMNS, EXCLUDED, Hints
 
 
 @attrs.frozen(eq=False)
@@ -29,11 +29,13 @@ def is_dataset(fields: dict[str, Any]) -> bool:
 
 
 def from_dataset(fields: dict[str, Any], hints: Hints) -> Spectra:
-    if hints.axis or hints.labels or hints.keep or hints.drop:
+    if hints.axis or hints.labels or hints.drop or set(hints.keep) - {EXCLUDED}:
         raise InputError(
             f"A DataSet has its own axis, labels and included rows. Leave out {option('axis')}, "
-            f"{option('labels')}, {option('keep')} and {option('drop')}."
+            f"{option('labels')}, {option('drop')} and any but {option('keep', EXCLUDED)}."
         )
+    if hints.keep:
+        fields = {**fields, "include": ()}
     check_conversion(fields["data"], hints.max_bytes)
     data = np.atleast_2d(fields["data"])
     modes = [_mode(fields, side, size) for side, size in enumerate(data.shape)]
@@ -44,7 +46,10 @@ def from_dataset(fields: dict[str, Any], hints: Hints) -> Spectra:
     values = data[np.ix_(*(mode.is_included for mode in modes))]
     if values.shape != data.shape:
         kept, whole = (" × ".join(map(str, array.shape)) for array in (values, data))
-        note(f"Read {kept} of the {whole} values; the DataSet's include field leaves out the rest.")
+        note(
+            f"Read {kept} of the {whole} values; the DataSet's include field leaves out the rest. "
+            f"To read all, give {option('keep', EXCLUDED)}."
+        )
     has_axis = len(bands.scale) and hints.axis is None
     axis = bands.scale if has_axis else np.arange(data.shape[-1])
     labels, label_name = None, "mixture"

@@ -17,6 +17,7 @@ from gibbsframe.io.parsing.decoding import head_text, read_text
 from gibbsframe.io.parsing.limits import MAX_BYTES, check_size
 from gibbsframe.io.parsing.messages import listing, note, option, quoted
 from gibbsframe.io.reader import Reader
+from gibbsframe.io.tables.hints import EXCLUDED
 
 _TYPES = {1: "u1", 2: "i2", 3: "i4", 4: "f4", 5: "f8", 12: "u2", 13: "u4", 14: "i8", 15: "u8"}
 # The order on disk of lines (0), samples (1) and bands (2).
@@ -32,6 +33,7 @@ class EnviReader(Reader):
 
     suffixes = (".hdr", ".bsq", ".bil", ".bip")
 
+    keep: tuple[str, ...] = ()
     max_bytes: int = MAX_BYTES
 
     def recognizes(self, path: Path, head: bytes) -> bool:
@@ -42,6 +44,10 @@ class EnviReader(Reader):
         return bool(re.match(r"\s*ENVI\s*[\r\n]", head_text(head)))
 
     def read(self, path: Path) -> Spectra:
+        if set(self.keep) - {EXCLUDED}:
+            raise InputError(
+                f"An ENVI file takes only {option('keep', EXCLUDED)}, for its bad bands."
+            )
         header_path = find_header(path)
         if header_path is None:
             raise InputError(f"The header {path.stem}.hdr is missing. Put it beside this file.")
@@ -59,7 +65,8 @@ class EnviReader(Reader):
             cube = cube[:, :, :1].transpose(0, 2, 1)
         bands = cube.shape[2]
         axis = _axis(header, bands)
-        good = _good_bands(_for_each_band(header, "bbl", bands, 1) != 0, axis)
+        is_good = _for_each_band(header, "bbl", bands, 1) != 0
+        good = slice(None) if self.keep else _good_bands(is_good, axis)
         gains, offsets, quantity = _calibration(header, bands)
         ignored = float(header.get("data ignore value") or "nan")
         values = self._calibrated(cube, good, gains[good], offsets[good], ignored)
@@ -122,7 +129,10 @@ def _good_bands(is_good: np.ndarray, axis: np.ndarray) -> slice | np.ndarray:
     if not len(good):
         raise InputError("The header marks every band as bad. Correct its bbl, or remove it.")
     if bad := [f"{position:g}" for position in axis[~is_good]]:
-        note(f"Left out the bands that the header's bbl marks as bad: {listing(bad)}.")
+        note(
+            f"Left out the bands that the header's bbl marks as bad: {listing(bad)}. To read them, "
+            f"give {option('keep', EXCLUDED)}."
+        )
     return slice(good[0], good[-1] + 1) if good[-1] - good[0] < len(good) else good
 
 

@@ -12,6 +12,7 @@ from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import value_unit_in
 from gibbsframe.io.parsing.decoding import head_text, read_text
 from gibbsframe.io.parsing.limits import MAX_BYTES, check_size
+from gibbsframe.io.parsing.messages import option
 from gibbsframe.io.parsing.pixels import at_positions
 from gibbsframe.io.reader import Reader
 from gibbsframe.io.tables.delimited import split_rows
@@ -25,6 +26,8 @@ from gibbsframe.io.tables.layout import to_spectra
 class LabSpecReader(Reader):
     """Horiba LabSpec text."""
 
+    keep: tuple[str, ...] = ()
+    drop: tuple[str, ...] = ()
     decimal: str | None = None
     encoding: str | None = None
     max_bytes: int = MAX_BYTES
@@ -45,7 +48,12 @@ class LabSpecReader(Reader):
         unit = "1/cm" if unit.startswith("cm") else unit
         rows = split_rows(re.sub(r"(?m)^#.*", "", text), self.decimal)
         grid = find_table(rows, self.max_bytes)
+        hints = Hints(axis=True, keep=self.keep, drop=self.drop)
         if not any(grid.first_row[:2]):
+            if self.keep or self.drop:
+                raise InputError(
+                    f"A map is read whole; leave out {option('keep')} and {option('drop')}."
+                )
             grid.check_numbers()
             numbers = grid.numbers
             if len(numbers) < 2 or np.isnan(numbers[1:, :2]).any() or np.isnan(numbers[0, 2]):
@@ -54,8 +62,8 @@ class LabSpecReader(Reader):
                 numbers[1:, 2:], numbers[0, 2:], numbers[1:, 1], numbers[1:, 0], unit
             )
         elif grid.corner:
-            spectra = to_spectra(grid, Hints(orientation="columns", axis=True))
+            spectra = to_spectra(grid, attrs.evolve(hints, orientation="columns"))
         else:
-            spectra = to_spectra(grid, Hints(orientation="rows", axis=True, labels=True))
+            spectra = to_spectra(grid, attrs.evolve(hints, orientation="rows", labels=True))
         quantity = value_unit_in(settings.get("AxisUnit[0]", ""))
         return attrs.evolve(spectra, axis_name=unit, value_unit=quantity)

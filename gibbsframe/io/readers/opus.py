@@ -48,8 +48,9 @@ class OpusReader(Reader):
             raise InputError("There is no spectrum in this file. Copy or export it again.")
         key = self.variable or next((key for key in _QUANTITIES if key in keys), None)
         if key not in keys:
+            wanted = f"block {key!r}" if key else "block of a usual kind"
             raise InputError(
-                f"Choose one of the blocks {listing(keys, 30)}, as in "
+                f"There is no {wanted}. Choose one of the blocks {listing(keys, 30)}, as in "
                 f"{option('variable', keys[0])}."
             )
         if not self.variable and (twins := [k for k in keys if k.startswith(f"{key}_")]):

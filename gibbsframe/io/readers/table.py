@@ -14,13 +14,15 @@ from gibbsframe.io.tables.framing import find_table
 from gibbsframe.io.tables.hints import Hints
 from gibbsframe.io.tables.layout import to_spectra
 
+_AVANTES = (".trt", ".ttt", ".tat", ".tit")
+
 
 @register("reader", "table")
 @attrs.frozen(kw_only=True)
 class TableReader(Hints, Reader):
     """CSV, TSV and other tables of text."""
 
-    suffixes = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".prn", ".dpt", ".xy")
+    suffixes = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".prn", ".dpt", ".xy", *_AVANTES)
 
     decimal: str | None = None
     encoding: str | None = None

@@ -43,16 +43,14 @@ class Lines:
             )
 
     def describe(self, indices: Iterable[int]) -> str:
-        return listing((self._describe(index) for index in indices), joint=" and ")
+        named = ((self._place(index), self.headings[index]) for index in indices)
+        texts = (f"{place}, {quoted(heading)}" if heading else place for place, heading in named)
+        return listing(texts, joint=" and ")
 
     def option(self, name: str, index: int) -> str:
         heading = self.headings[index]
         is_unique = heading and self.headings.count(heading) == 1
         return option(name, heading if is_unique else self._place(index))
-
-    def _describe(self, index: int) -> str:
-        heading = self.headings[index]
-        return f"{self._place(index)}, {quoted(heading)}" if heading else self._place(index)
 
     def _place(self, index: int) -> str:
         return f"{self.grid.along} {self.grid.rows[index]}"

@@ -34,8 +34,8 @@ def find_table(rows: list[Row], max_bytes: int) -> Grid:
     while stop < len(rows) and not frame.starts_footer(rows[stop], rows[stop - 1]):
         stop += 1
     body = [row for row in rows[start:stop] if not frame.is_comment(row)]
-    left_out = [row for row in rows[start:stop] if frame.is_comment(row) and row.count]
-    left_out += [row for row in rows[stop:] if _is_worth_a_note(row)]
+    passed_over = [*filter(frame.is_comment, rows[start:stop]), *rows[stop:]]
+    left_out = [r for r in passed_over if (r.count if r.is_comment else re.search(r"\w", r.text))]
     header, units = find_header(rows[:start], body)
     if start and not header and _may_be_sparse_data(rows[start - 1], body[0]):
         left_out.insert(0, rows[start - 1])
@@ -99,12 +99,6 @@ class _Frame:
     def _is_full(self, row: Row) -> bool:
         is_wide = row.filled > min(max(2, self.width // 2), self.width - 1)
         return is_wide and row.count > 0 and row.count >= len(row.words) - 1
-
-
-def _is_worth_a_note(row: Row) -> bool:
-    if row.is_comment:
-        return row.count > 0
-    return bool(re.search(r"\w", row.text)) and not row.text.startswith(">>>>>End")
 
 
 def _may_be_sparse_data(row: Row, below: Row) -> bool:

@@ -15,6 +15,7 @@ from gibbsframe.io.tables.cells import Row
 from gibbsframe.io.tables.edges import Edge, stands_out_as_axis
 
 Index = slice | Sequence[int] | np.ndarray
+NO_VALUES = "The table has a header or labels but no values. Export it again."
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -132,15 +133,19 @@ class Grid:
 
     def check_numbers(self) -> None:
         """Refuse text and infinities."""
-        bad = self.is_word | np.isinf(self.numbers)
-        if bad.any():
-            row, column = np.argwhere(bad)[0]
-            count = np.count_nonzero(bad)
-            others = f" ({count - 1} more cells are not either)" if count > 1 else ""
-            text = self.text(row, column)
+        if len(bad := np.argwhere(self.is_word | np.isinf(self.numbers))):
+            text, place = self.text(*bad[0]), self.place(*bad[0])
+            others = f" ({len(bad) - 1} more cells are not either)" if len(bad) > 1 else ""
             has_marks = re.fullmatch(r"[-+\d]*[.,][\d.,]+", text)
             raise InputError(
-                f"{quoted(text)} in {self.place(row, column)} is not a finite number{others}. "
+                f"{quoted(text)} in {place} is not a finite number{others}. "
                 f"Correct it, or empty the cell to mark it as missing."
                 + (f" Or name the decimal mark with {option('decimal')}." if has_marks else "")
             )
+
+    def values(self) -> np.ndarray:
+        """The numbers of a grid that is to hold spectra and nothing else."""
+        self.check_numbers()
+        if np.isnan(self.numbers).all():
+            raise InputError(NO_VALUES)
+        return np.ascontiguousarray(self.numbers)

@@ -5,6 +5,8 @@ import attrs
 from gibbsframe.io.parsing.limits import MAX_BYTES
 
 ROWS, COLUMNS = "rows", "columns"
+# What `keep` calls the parts that a file itself marks as not to be used.
+EXCLUDED = "excluded"
 
 
 @attrs.frozen(kw_only=True)

@@ -13,14 +13,13 @@ from gibbsframe.io.tables import strays
 from gibbsframe.io.tables.cells import clean_label
 from gibbsframe.io.tables.choice import Lines, without_dropped
 from gibbsframe.io.tables.edges import is_counter
-from gibbsframe.io.tables.grid import Grid
-from gibbsframe.io.tables.hints import Hints
+from gibbsframe.io.tables.grid import NO_VALUES, Grid
+from gibbsframe.io.tables.hints import COLUMNS, ROWS, Hints
 from gibbsframe.io.tables.long_form import from_long_form
-from gibbsframe.io.tables.orientation import in_rows
+from gibbsframe.io.tables.orientation import in_rows, seems_turned
 
 # A heading such as "4OO", "about 400" or "#REF!" was meant to be a band position.
 _DAMAGED = re.compile(r"^#|^-?\d|\s-?\d[\d.,]*$|^$")
-_NO_VALUES = "The table has a header or labels but no values. Export it again."
 
 
 def to_spectra(grid: Grid, hints: Hints) -> Spectra:
@@ -30,7 +29,15 @@ def to_spectra(grid: Grid, hints: Hints) -> Spectra:
         grid = without_dropped(grid, hints)
         if hints.orientation is None and (spectra := from_long_form(grid, hints)):
             return spectra
-        return _from_rows(in_rows(grid, hints), hints)
+        grid = in_rows(grid, hints)
+        spectra = _from_rows(grid, hints)
+        if hints.orientation is None and seems_turned(spectra):
+            note(
+                f"Read each {grid.along} as a spectrum, though the values suggest that each "
+                f"{grid.across} is one. Give {option('orientation', ROWS)} or "
+                f"{option('orientation', COLUMNS)}."
+            )
+        return spectra
 
 
 def _from_rows(grid: Grid, hints: Hints) -> Spectra:
@@ -39,7 +46,7 @@ def _from_rows(grid: Grid, hints: Hints) -> Spectra:
     rows, columns = slice(int(has_header), None), slice(int(has_labels), None)
     body = grid.take(rows, columns)
     if not body.numbers.size:
-        raise InputError(_NO_VALUES)
+        raise InputError(NO_VALUES)
     headings = [clean_label(text) if has_header else "" for text in grid.first_row[columns]]
     names = [clean_label(text) if has_labels else "" for text in grid.first_column[rows]]
     corner = clean_label(grid.corner) if has_header and has_labels and grid.is_word[0, 0] else ""
@@ -62,14 +69,12 @@ def _from_rows(grid: Grid, hints: Hints) -> Spectra:
     if axis_row is not None:
         axis, axis_name = lines.grid.numbers[axis_row], names[axis_row]
     body, names = lines.grid.take(spectra), [names[index] for index in spectra]
-    body.check_numbers()
-    if np.isnan(body.numbers).all():
-        raise InputError(_NO_VALUES)
+    values = body.values()
     if axis is None:
         lines = Lines(body.transposed, [headings[index] for index in bands], hints.keep)
-        lines.doubt(strays.unlike_bands(body.numbers), "something other than bands")
+        lines.doubt(strays.unlike_bands(values), "something other than bands")
     return Spectra(
-        np.ascontiguousarray(body.numbers),
+        values,
         axis,
         [name or str(number) for number, name in enumerate(names, 1)],
         label_name=corner if corner and not heads_axis else "mixture",
@@ -107,7 +112,7 @@ def _sort_rows(grid: Grid, lines: Lines, axis: np.ndarray | None) -> tuple[list[
 def _value_unit(grid: Grid, names: list[str]) -> str:
     """The unit in which all these spectra are headed."""
     units = {repr(name): ("", value_unit_in(grid.with_unit(name))) for name in names}
-    check_same_units(units, f"Leave out all but one kind with {option('drop')}.")
+    check_same_units(units, f"Leave out all but one kind, as in {option('drop', names[-1])}.")
     found = [unit for _, unit in units.values()]
     return found[0] if all(found) else value_unit_in(grid.units.get("YUNITS", ""))
 
@@ -175,8 +180,8 @@ def _not_positions(grid: Grid, positions: np.ndarray) -> np.ndarray:
     found = np.flatnonzero(np.isfinite(positions))
     for column in np.flatnonzero(~np.isfinite(positions)).tolist():
         text = grid.first_row[column]
-        is_beside = len(found) and not found[0] < column < found[-1] and grid.is_word[0, column]
-        if not (is_beside and not _DAMAGED.search(text)) and not (len(found) and role(text)):
+        is_word = grid.is_word[0, column] and not _DAMAGED.search(text)
+        if not len(found) or not (role(text) or (is_word and not found[0] < column < found[-1])):
             raise InputError(
                 f"{quoted(text)} in {grid.place(0, column)} is not a band position. Correct "
                 f"it, or give {option('axis', False)} if the table has no axis."

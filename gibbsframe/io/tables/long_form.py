@@ -66,7 +66,7 @@ def from_long_form(grid: Grid, hints: Hints) -> Spectra | None:
     is_wide = any(run.is_positions or len(run.own) >= LONG for run in numberings(headings))
     if is_wide or len(grid.rows) < 5 or (len(headings) > LONG and not is_named):
         return None
-    has_total = role(grid.text(-1, 0)) == "summary" != role(grid.text(-2, 0))
+    has_total = role(grid.text(-1, 0)) == "summary" and role(grid.text(-2, 0)) != "summary"
     body = grid.take(slice(int(has_header), len(grid.rows) - int(has_total)))
     columns = [_Column.of(body, index, heading) for index, heading in enumerate(headings)]
     lines = Lines(body.transposed, headings)
@@ -96,25 +96,26 @@ def from_long_form(grid: Grid, hints: Hints) -> Spectra | None:
             f"{lines.option('drop', rivals[0].index)}, or give {option('orientation')} if the "
             f"table is not long."
         )
-    if not np.isfinite(axis.numbers).all():
-        row = int(np.isfinite(axis.numbers).argmin())
+    if len(bad := np.flatnonzero(~np.isfinite(axis.numbers))):
         raise InputError(
-            f"{quoted(body.text(row, axis.index))} in {body.place(row, axis.index)} is not a band "
-            f"position. Correct it, or remove that row."
+            f"{quoted(body.text(bad[0], axis.index))} in {body.place(bad[0], axis.index)} is not "
+            f"a band position. Correct it, or remove that row."
         )
     if has_total:
         note(f"Left out row {grid.rows[-1]}, {quoted(grid.text(-1, 0))}, as a summary of the rest.")
     if not is_named:
-        note(f"Read as a long table whose axis is {lines.describe([axis.index])}.")
-    spare = [c for c in columns if c not in (axis, value, *keys)]
-    if spare := [c for c in spare if c.heading or not is_counter(c.numbers)]:
-        note(f"Left out {lines.describe(c.index for c in spare)}, as not the table's values.")
-    body.take(columns=[value.index]).check_numbers()
-    if np.isnan(value.numbers).all():
-        raise InputError(
-            f"There are no values in {lines.describe([value.index])}. Export it again."
+        note(
+            f"Read as a long table whose axis is {lines.describe([axis.index])}. If it is not "
+            f"long, give {option('orientation')}."
         )
-    spectra = _pivot(body, axis, value, keys, spectrum, hints)
+    spare = [c for c in columns if c not in (axis, value, *keys)]
+    if spare := [c.index for c in spare if c.heading or not is_counter(c.numbers)]:
+        note(
+            f"Left out {lines.describe(spare)}, as not the table's values. Settle each, as in "
+            f"{lines.option('drop', spare[0])}."
+        )
+    values = body.take(columns=[value.index]).values()[:, 0]
+    spectra = _pivot(body, axis, values, keys, spectrum, hints)
     unit = value_unit_in(grid.with_unit(value.heading))
     return attrs.evolve(spectra, axis_name=axis.heading, value_unit=unit)
 
@@ -137,6 +138,7 @@ def _keys(columns: list[_Column], axis: _Column) -> tuple[list[_Column], np.ndar
         is_name = not keys and (column.is_text or meaning(column.heading) == "name")
         if (helps or is_name) and 2 * (finer.max() + 1) <= len(finer):
             keys, spectrum = [*keys, column], finer
+    # Without names, a new spectrum starts each time the axis starts again.
     first = axis.codes[: axis.levels]
     if not keys and axis.levels >= 5 and axis.repeats >= 2:
         is_tiled = np.array_equal(axis.codes, np.tile(first, int(axis.repeats)))
@@ -165,14 +167,14 @@ def _is_long(axis: _Column, keys: list[_Column], spectrum: np.ndarray) -> bool:
 def _pivot(
     body: Grid,
     axis: _Column,
-    value: _Column,
+    cells: np.ndarray,
     keys: list[_Column],
     spectrum: np.ndarray,
     hints: Hints,
 ) -> Spectra:
     """Spectra in the natural order of their labels, so that the order of rows does not matter."""
-    cells = _combined(spectrum, axis.codes)
-    if len(twins := np.flatnonzero(cells == np.bincount(cells).argmax())) > 1:
+    places = _combined(spectrum, axis.codes)
+    if len(twins := np.flatnonzero(places == np.bincount(places).argmax())) > 1:
         raise InputError(
             f"Rows {body.rows[twins[0]]} and {body.rows[twins[1]]} give the same band of the same "
             f"spectrum. Remove one, or add a column that tells replicates apart."
@@ -190,13 +192,13 @@ def _pivot(
     gaps = len(groups) * len(positions) - len(bands)
     if gaps and (hints.resample or 3 * gaps > 2 * len(bands)):
         ordered = [rows[np.argsort(bands[rows])][::step] for rows in groups]
-        parts = [Spectra([value.numbers[rows]], axis.numbers[rows]) for rows in ordered]
+        parts = [Spectra([cells[rows]], axis.numbers[rows]) for rows in ordered]
         spectra = stack(dict(zip(labels, parts, strict=True)), hints.resample)
         values, positions = spectra.values, spectra.axis
     else:
         values = np.full((len(groups), len(positions)), np.nan)
         for line, rows in zip(values, groups, strict=True):
-            line[bands[rows]] = value.numbers[rows]
+            line[bands[rows]] = cells[rows]
         values, positions = np.ascontiguousarray(values[:, ::step]), positions[::step]
         if gaps:
             note(f"No row gives {gaps} of the {values.size} values; they are marked as missing.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.headings import LONG, is_monotonic, names_axis, numberings, role
+from gibbsframe.data.spectra import Spectra
 from gibbsframe.io.parsing.messages import note, option, preview
 from gibbsframe.io.tables.choice import Lines
 from gibbsframe.io.tables.edges import Edge, is_counter, starts_near_zero
@@ -33,6 +34,27 @@ def in_rows(grid: Grid, hints: Hints) -> Grid:
     return grid.transposed if orientation == COLUMNS else grid
 
 
+def seems_turned(spectra: Spectra) -> bool:
+    """Whether the values run smoothly across these spectra and not along them.
+
+    Band positions outweigh this, since a series over time is smooth across the spectra too.
+    """
+    values, axis = spectra.values[:_SAMPLE], spectra.axis
+    if len(axis) == 1:
+        return len(values) > 1
+    has_positions = is_monotonic(axis) and not starts_near_zero(axis)
+    return (
+        not has_positions and len(values) >= 5 and _is_smooth(values.T) and not _is_smooth(values)
+    )
+
+
+def _is_smooth(lines: np.ndarray) -> bool:
+    """Whether, in most lines, a value is nearer to its neighbour than to the mean."""
+    offsets = lines - lines.mean(axis=1, keepdims=True)
+    steps, spreads = ((part**2).mean(axis=1) for part in (np.diff(lines), offsets))
+    return 2 * np.count_nonzero(steps < spreads) > np.count_nonzero(spreads > 0)
+
+
 def _without_remarks(grid: Grid) -> Grid:
     """Without the named columns, after the first, that hold words and no numbers."""
     if not grid.top.is_text or len(grid.rows) < 3:
@@ -42,8 +64,11 @@ def _without_remarks(grid: Grid) -> Grid:
         is_damaged = any(re.match(r"[-+(#]?\d|#", grid.text(row, column)) for row in (1, 2))
         is_remark[column] = column > 0 and not is_damaged
     if is_remark.any():
-        lines = Lines(grid.transposed, grid.first_row)
-        note(f"Left out the columns of text: {lines.describe(np.flatnonzero(is_remark))}.")
+        lines, remarks = Lines(grid.transposed, grid.first_row), np.flatnonzero(is_remark)
+        note(
+            f"Left out the columns of text: {lines.describe(remarks)}. Settle each, as in "
+            f"{lines.option('drop', remarks[0])}."
+        )
         return grid.take(columns=~is_remark)
     return grid
 
