@@ -229,6 +229,12 @@ def test_envi_bad_bands_are_left_out(write):
         spectra = gf.read(envi(write, CUBE, interleave="bip", bbl="\xa0\n{1,0" + ",1" * 10 + "}"))
     assert_array_equal(spectra.axis, np.delete(AXIS, 1))
     assert_array_equal(spectra.values, np.delete(CUBE.reshape(15, 12), 1, axis=1))
+    path = envi(write, CUBE, interleave="bip", bbl=flags)
+    with pytest.warns(UserWarning, match="--keep excluded"):
+        gf.read(path)
+    assert_array_equal(gf.read(path, keep="excluded").values, CUBE.reshape(15, 12))
+    with pytest.raises(gf.InputError, match="only --keep excluded"):
+        gf.read(path, keep="400")
     with pytest.raises(gf.InputError, match="'bbl' lists 2 values for 12 bands"):
         gf.read(envi(write, CUBE, interleave="bip", bbl="{1,0}"))
 

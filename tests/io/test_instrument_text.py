@@ -154,6 +154,23 @@ def test_a_labspec_map_is_arranged_by_position(write):
     assert_array_equal(spectra.values[:, 0], [0, 1, 2, 10, 11, 12])
 
 
+def test_labspec_takes_the_flags_that_its_warnings_name(write):
+    text = "#Acq. time (s)=\t1\n\t400\t401\t402\n1\t1\t5\t2\n2\t4\t1\t2\nMean\t2.5\t3\t2\n"
+    path = write(text, "series.txt")
+    with pytest.warns(UserWarning, match="--keep Mean"):
+        assert len(gf.read(path).values) == 2
+    assert len(gf.read(path, keep="Mean").values) == 3
+    assert list(gf.read(path, drop=["Mean", "row 3"]).labels) == ["2"]
+    with pytest.raises(gf.InputError, match="A map is read whole"):
+        gf.read(write("#Acq. time (s)=\t1\n\t\t400\t401\n0\t0\t1\t2\n", "map.txt"), drop="400")
+
+
+def test_avantes_exports_are_found_in_a_folder(write):
+    for name in ("a.ttt", "b.TRT"):
+        path = write("Wave;Sample\n[nm];[counts]\n400;1\n401;5\n402;2\n", f"runs/{name}")
+    assert gf.read(path.parent).values.shape == (2, 3)
+
+
 OCEAN = "Number of Pixels in Spectrum: 3\n>>>>>Begin Spectral Data<<<<<\n"
 
 

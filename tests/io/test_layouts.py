@@ -115,3 +115,47 @@ def test_a_misprint_in_the_axis_is_kept_and_reported(write):
     with pytest.warns(UserWarning, match="out of order at '408.0' in row 1, column 12"):
         spectra = gf.read(write(table("rows", "x", True, NAMES).replace("410.0", "408.0")))
     assert_array_equal(spectra.values, VALUES)
+
+
+def test_spectra_in_columns_without_positions_are_doubted(write_rows):
+    values = VALUES[[0, 9, 1, 8, 2, 7]]
+    table = [["sample", *(f"q{band}" for band in range(40))]]
+    table += [[name, *row] for name, row in zip(NAMES, values, strict=False)]
+    assert_array_equal(gf.read(write_rows(table)).values, values)
+    path = write_rows(table, turned=True)
+    with pytest.warns(UserWarning, match="suggest that each column is one.*--orientation"):
+        gf.read(path)
+    assert_array_equal(gf.read(path, orientation="columns").values, values)
+    assert_array_equal(gf.read(path, orientation="rows").values, values.T)
+
+
+def test_spectra_of_one_band_are_doubted(write):
+    with pytest.warns(UserWarning, match="--orientation"):
+        gf.read(write("id,film\nred,1\ngreen,5\nblue,2\n"))
+
+
+@pytest.mark.parametrize("first", ["", "NaN", "#DIV/0!", "about 400"])
+def test_a_damaged_first_position_does_not_silently_cost_a_value(write, first):
+    path = write(f"{first},3.5\n401,1\n402,5\n403,2\n")
+    with pytest.warns(UserWarning, match="'3.5' in row 1, column 2 for a label.*--labels"):
+        gf.read(path)
+    assert list(gf.read(path, labels=True).labels) == ["3.5"]
+    assert list(gf.read(write(",0\n401,1\n402,5\n403,2\n")).labels) == ["0"]
+
+
+def test_a_straight_spectrum_before_the_named_axis_is_not_the_axis(write_rows):
+    ramp = (0.9 - 0.01 * np.arange(40)).round(2)
+    path = write_rows([["Absorbance", *ramp], ["b", *VALUES[0]], ["nm", *AXIS]], turned=True)
+    with pytest.warns(UserWarning, match="'Absorbance', which may be a second axis"):
+        spectra = gf.read(path)
+    assert_array_equal(spectra.axis, AXIS)
+    assert_array_equal(spectra.values, [ramp, VALUES[0]])
+
+
+def test_one_word_among_the_units_does_not_make_them_the_names(write):
+    head = "Wave;Dark;Absorbance;Remarks\n[nm];[counts];[A.U.];checked\n"
+    path = write(head + "400;80;1;ok\n401;81;5;ok\n402;80;2;ok\n")
+    with pytest.warns(UserWarning) as caught:
+        assert_array_equal(gf.read(path).values, [[1, 5, 2]])
+    assert "--drop Remarks" in str(caught[0].message)
+    assert "--keep Dark" in str(caught[1].message)

@@ -78,6 +78,15 @@ def test_a_dataset_gives_its_axis_and_what_it_includes(mat, variable):
     assert spectra.axis_unit == "1/cm"
 
 
+def test_what_a_dataset_excludes_can_be_kept(mat):
+    path = mat(X=dataset([1, 3], range(1, 8)))
+    with pytest.warns(UserWarning, match="--keep excluded"):
+        gf.read(path)
+    assert_array_equal(gf.read(path, keep="excluded").values, VALUES)
+    with pytest.raises(gf.InputError, match="any but --keep excluded"):
+        gf.read(path, keep="row 2")
+
+
 def test_the_first_of_a_datasets_labels_and_scales_count(mat):
     first = cells([EMPTY, EMPTY], [AXIS, "cm-1"])
     scales = np.stack([first, cells([EMPTY, EMPTY], [1e7 / AXIS, "nm"])], axis=2)

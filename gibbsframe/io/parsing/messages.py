@@ -27,6 +27,11 @@ def option(name: str, value: object = None) -> str:
     return f'--{flag} {shlex.quote(str(value))} ({name}="{value}")'
 
 
+def either(name: str, first: object = True, second: object = False) -> str:
+    """The two ways to settle a question."""
+    return f"Give {option(name, first)} or {option(name, second)}."
+
+
 def listing(items: Iterable[object], most: int = 8, joint: str = ", ") -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""

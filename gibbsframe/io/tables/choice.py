@@ -34,6 +34,12 @@ class Lines:
             note(f"Left out {self.describe(strays)}, as {reason}. To read one, give {cure}.")
         return np.flatnonzero(~is_stray)
 
+    def omit(self, indices: list[int], reason: str) -> None:
+        """Reports lines that cannot be read at all, so that `keep` is no cure."""
+        if indices:
+            cure = self.option("drop", indices[0])
+            note(f"Left out {self.describe(indices)}, as {reason}. Settle each, as in {cure}.")
+
     def doubt(self, is_odd: np.ndarray, reason: str) -> None:
         """Reports lines that are read, since only their numbers speak against them."""
         if len(odd := np.flatnonzero(is_odd & ~self.named(self.keep))):

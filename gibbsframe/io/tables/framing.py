@@ -34,6 +34,7 @@ def find_table(rows: list[Row], max_bytes: int) -> Grid:
     while stop < len(rows) and not frame.starts_footer(rows[stop], rows[stop - 1]):
         stop += 1
     body = [row for row in rows[start:stop] if not frame.is_comment(row)]
+    # Comments are worth a note if they hold numbers, and footers if they hold anything.
     passed_over = [*filter(frame.is_comment, rows[start:stop]), *rows[stop:]]
     left_out = [r for r in passed_over if (r.count if r.is_comment else re.search(r"\w", r.text))]
     header, units = find_header(rows[:start], body)

@@ -36,7 +36,9 @@ def _names_over_units(names: list[str], units: list[str]) -> list[str] | None:
         re.fullmatch(r"[(\[].*[)\]]|%|-|", unit) or axis_unit_in(unit) or value_unit_in(unit)
         for unit in units
     )
-    if not is_uniform and not (are_units and names[1:2] != [""] and any(map(names_axis, names))):
+    are_bracketed = all(names) and 2 * sum(unit[:1] in ("(", "[") for unit in units) > len(units)
+    has_axis = names[1:2] != [""] and any(map(names_axis, names))
+    if not is_uniform and not (has_axis and (are_units or are_bracketed)):
         return None
     return [
         f"{name} ({unit.strip('()[]')})" if meaning(unit) and (not i or names_axis(name)) else name

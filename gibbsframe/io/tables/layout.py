@@ -8,7 +8,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.data.headings import is_monotonic, role, sort_bands
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import axis_unit_in, check_same_units, value_unit_in
-from gibbsframe.io.parsing.messages import note, option, preview, quoted
+from gibbsframe.io.parsing.messages import either, note, option, preview, quoted
 from gibbsframe.io.tables import strays
 from gibbsframe.io.tables.cells import clean_label
 from gibbsframe.io.tables.choice import Lines, without_dropped
@@ -34,8 +34,7 @@ def to_spectra(grid: Grid, hints: Hints) -> Spectra:
         if hints.orientation is None and seems_turned(spectra):
             note(
                 f"Read each {grid.along} as a spectrum, though the values suggest that each "
-                f"{grid.across} is one. Give {option('orientation', ROWS)} or "
-                f"{option('orientation', COLUMNS)}."
+                f"{grid.across} is one. {either('orientation', ROWS, COLUMNS)}"
             )
         return spectra
 
@@ -146,7 +145,7 @@ def _has_header(grid: Grid, axis: bool | None) -> bool:
     if verdict is None or (is_heading and not verdict):
         raise InputError(
             f"Cannot tell whether the first {grid.along} ({preview(grid.first_row)}) is the "
-            f"axis or a spectrum. Give {option('axis', True)} or {option('axis', False)}."
+            f"axis or a spectrum. {either('axis')}"
         )
     return verdict
 
@@ -158,8 +157,11 @@ def _has_labels(grid: Grid, has_header: bool) -> bool:
     if not has_header and len(grid.rows) == 1:
         return bool(grid.is_word[0, 0])
     if has_header and not top.is_text:
-        if np.isnan(top.corner) or top.includes_corner:
-            return not top.includes_corner
+        if top.includes_corner:
+            return False
+        if np.isnan(top.corner):
+            _doubt_lone_label(grid)
+            return True
         # Zero is the usual placeholder; another number may just be followed by a gap.
         is_in_order = top.corner != 0 and is_monotonic(np.append(top.corner, top.numbers))
         if is_in_order and grid.transposed.top_stands_out is False:
@@ -170,9 +172,20 @@ def _has_labels(grid: Grid, has_header: bool) -> bool:
         return False
     raise InputError(
         f"Cannot tell whether the first {grid.across} ({preview(grid.first_column)}) holds "
-        f"labels, such as times, or is a band. Give {option('labels', True)} or "
-        f"{option('labels', False)}."
+        f"labels, such as times, or is a band. {either('labels')}"
     )
+
+
+def _doubt_lone_label(grid: Grid) -> None:
+    """Two columns whose first x is damaged look like a spectrum under a number as its label."""
+    is_damaged = not grid.is_word[0, 0] or _DAMAGED.search(grid.corner)
+    is_xy = grid.along == "column" and len(grid.rows) == 2 and not grid.heading
+    # pandas heads a lone column with 0.
+    if is_xy and is_damaged and np.isfinite(grid.numbers[1, 0]) and grid.numbers[1, 0] != 0:
+        note(
+            f"Took {quoted(grid.text(1, 0))} in {grid.place(1, 0)} for a label. If it is a value, "
+            f"correct the {quoted(grid.corner)} before it; if not, give {option('labels', True)}."
+        )
 
 
 def _not_positions(grid: Grid, positions: np.ndarray) -> np.ndarray:

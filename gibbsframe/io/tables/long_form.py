@@ -109,11 +109,8 @@ def from_long_form(grid: Grid, hints: Hints) -> Spectra | None:
             f"long, give {option('orientation')}."
         )
     spare = [c for c in columns if c not in (axis, value, *keys)]
-    if spare := [c.index for c in spare if c.heading or not is_counter(c.numbers)]:
-        note(
-            f"Left out {lines.describe(spare)}, as not the table's values. Settle each, as in "
-            f"{lines.option('drop', spare[0])}."
-        )
+    missed = [c.index for c in spare if c.heading or not is_counter(c.numbers)]
+    lines.omit(missed, "not the table's values")
     values = body.take(columns=[value.index]).values()[:, 0]
     spectra = _pivot(body, axis, values, keys, spectrum, hints)
     unit = value_unit_in(grid.with_unit(value.heading))

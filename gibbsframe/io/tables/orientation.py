@@ -7,13 +7,15 @@ import numpy as np
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.headings import LONG, is_monotonic, names_axis, numberings, role
 from gibbsframe.data.spectra import Spectra
-from gibbsframe.io.parsing.messages import note, option, preview
+from gibbsframe.data.units import value_unit_in
+from gibbsframe.io.parsing.messages import either, preview
 from gibbsframe.io.tables.choice import Lines
 from gibbsframe.io.tables.edges import Edge, is_counter, starts_near_zero
 from gibbsframe.io.tables.grid import Grid
 from gibbsframe.io.tables.hints import COLUMNS, ROWS, Hints
 
 _SAMPLE = 200
+_DAMAGED = re.compile(r"[-+(#]?\d|#")  # numbers such as "(1.5)" or "#REF!"
 # Instruments number their bands so; programs also name any variable V1 or X1.
 _BAND = re.compile(r"(?i)(b|ch|px)[ _]?\d+")
 _VARIABLE = re.compile(r"(?i)(v|x|var|b|band|ch|px)[ _.]?\d+")
@@ -28,49 +30,40 @@ def in_rows(grid: Grid, hints: Hints) -> Grid:
         raise InputError(
             f"Cannot tell whether the spectra are the rows or the columns of this "
             f"{len(grid.rows)} × {len(grid.columns)} table, whose first row is "
-            f"{preview(grid.first_row)} and first column {preview(grid.first_column)}. Give "
-            f"{option('orientation', ROWS)} or {option('orientation', COLUMNS)}."
+            f"{preview(grid.first_row)} and first column {preview(grid.first_column)}. "
+            + either("orientation", ROWS, COLUMNS)
         )
     return grid.transposed if orientation == COLUMNS else grid
 
 
 def seems_turned(spectra: Spectra) -> bool:
-    """Whether the values run smoothly across these spectra and not along them.
-
-    Band positions outweigh this, since a series over time is smooth across the spectra too.
-    """
+    """Whether spectra without band positions are smooth from one to the next but not along."""
     values, axis = spectra.values[:_SAMPLE], spectra.axis
     if len(axis) == 1:
         return len(values) > 1
-    has_positions = is_monotonic(axis) and not starts_near_zero(axis)
-    return (
-        not has_positions and len(values) >= 5 and _is_smooth(values.T) and not _is_smooth(values)
-    )
+    if len(values) < 5 or (is_monotonic(axis) and not starts_near_zero(axis)):
+        return False
+    return _is_smooth(values.T) and not _is_smooth(values)
 
 
 def _is_smooth(lines: np.ndarray) -> bool:
     """Whether, in most lines, a value is nearer to its neighbour than to the mean."""
-    offsets = lines - lines.mean(axis=1, keepdims=True)
-    steps, spreads = ((part**2).mean(axis=1) for part in (np.diff(lines), offsets))
-    return 2 * np.count_nonzero(steps < spreads) > np.count_nonzero(spreads > 0)
+    steps, spreads = (np.diff(lines) ** 2).mean(axis=1), lines.var(axis=1)
+    return bool(2 * np.sum(steps < spreads) > np.sum(spreads > 0))
 
 
 def _without_remarks(grid: Grid) -> Grid:
     """Without the named columns, after the first, that hold words and no numbers."""
     if not grid.top.is_text or len(grid.rows) < 3:
         return grid
-    is_remark = grid.is_word[1:].any(axis=0) & np.isnan(grid.numbers[1:]).all(axis=0)
-    for column in np.flatnonzero(is_remark).tolist():
-        is_damaged = any(re.match(r"[-+(#]?\d|#", grid.text(row, column)) for row in (1, 2))
-        is_remark[column] = column > 0 and not is_damaged
-    if is_remark.any():
-        lines, remarks = Lines(grid.transposed, grid.first_row), np.flatnonzero(is_remark)
-        note(
-            f"Left out the columns of text: {lines.describe(remarks)}. Settle each, as in "
-            f"{lines.option('drop', remarks[0])}."
-        )
-        return grid.take(columns=~is_remark)
-    return grid
+    is_text = grid.is_word[1:].any(axis=0) & np.isnan(grid.numbers[1:]).all(axis=0)
+    remarks = [
+        column
+        for column in np.flatnonzero(is_text).tolist()
+        if column and not any(_DAMAGED.match(grid.text(row, column)) for row in (1, 2))
+    ]
+    Lines(grid.transposed, grid.first_row).omit(remarks, "columns of text")
+    return grid.take(columns=np.delete(np.arange(len(is_text)), remarks)) if remarks else grid
 
 
 def _axis_first(grid: Grid, hints: Hints) -> Grid:
@@ -78,7 +71,8 @@ def _axis_first(grid: Grid, hints: Hints) -> Grid:
     if not grid.top.is_text or len(grid.rows) < 3 or grid.heading == "axis":
         return grid
     counts = is_counter(grid.left.numbers)
-    if grid.heading != "series" and not counts and grid.transposed.top_stands_out:
+    is_other = counts or grid.heading == "series" or value_unit_in(grid.corner)
+    if not is_other and grid.transposed.top_stands_out:
         return grid
     for column, name in enumerate(grid.first_row):
         if column and names_axis(name) and is_monotonic(grid.numbers[1:, column]):
@@ -190,10 +184,6 @@ def _all_numbers(grid: Grid) -> str | None:
 def _by_shape(grid: Grid) -> str | None:
     """A wide table has a spectrum in each row, unless it is plainly smoother down the columns."""
     height, width = grid.numbers.shape
-    sample = grid.numbers[1:_SAMPLE, 1:2000]
-    across, down = (np.abs(np.diff(sample, axis=axis)) for axis in (1, 0))
-    across, down = across[np.isfinite(across)], down[np.isfinite(down)]
-    is_smoother_down = (
-        height >= 20 and across.size and down.size and 2 * down.mean() < across.mean()
-    )
-    return ROWS if width > height and not is_smoother_down else None
+    steps = (np.abs(np.diff(grid.numbers[1:_SAMPLE, 1:2000], axis=axis)) for axis in (1, 0))
+    across, down = (np.nansum(step) / np.isfinite(step).sum() for step in steps)
+    return ROWS if width > height and not (height >= 20 and 2 * down < across) else None
