@@ -1,6 +1,5 @@
 """Cells of text as numbers, whichever marks they are written with."""
 
-import contextlib
 import math
 import re
 import unicodedata
@@ -114,23 +113,33 @@ class _Notation:
         return "." in self.decimals and self.group != "."
 
     def row(self, line: int, text: str) -> Row:
-        found = self._numbers(line, text)
-        words = tuple([column for column, number in enumerate(found) if number is None])
-        numbers = array("d", [math.nan if number is None else number for number in found])
-        count = len(numbers) - 1 - sum(map(math.isnan, numbers[1:]))
-        return Row(line, text, numbers, words, text.rstrip().count(_JOINT) + 1, count, self)
-
-    def _numbers(self, line: int, text: str) -> list[float | None]:
         """Most rows hold only plain numbers after the first cell, and are converted in one go."""
-        first, _, rest = text.partition(_JOINT)
-        filled = rest.rstrip(_JOINT + " ")
-        has_commas = self.decimals == "," and "." not in filled
-        if (self.is_plain or has_commas) and "_" not in filled:
-            cells = (filled.replace(",", ".") if has_commas else filled).split(_JOINT)
-            gaps = [math.nan] * rest.count(_JOINT, len(filled))
-            with contextlib.suppress(ValueError):
-                return [self.number(first, line, 0), *map(float, cells), *gaps]
-        return [self.number(cell, line, column) for column, cell in enumerate(text.split(_JOINT))]
+        first, joint, rest = text.partition(_JOINT)
+        trimmed = rest.rstrip(_JOINT + " ")
+        if self.decimals == "," and "." not in trimmed:
+            trimmed = trimmed.replace(",", ".")
+        elif not self.is_plain:
+            return self._row_by_cell(line, text)
+        try:
+            numbers = array("d", map(float, trimmed.split(_JOINT)))
+        except ValueError:
+            return self._row_by_cell(line, text)
+        if "_" in trimmed or "n" in trimmed or "N" in trimmed:
+            return self._row_by_cell(line, text)
+        count = len(numbers)
+        number = self.number(first, line, 0)
+        numbers.insert(0, math.nan if number is None else number)
+        numbers.extend([math.nan] * (rest.count(_JOINT, len(trimmed)) if joint else 0))
+        return Row(line, text, numbers, (0,) if number is None else (), count + 1, count, self)
+
+    def _row_by_cell(self, line: int, text: str) -> Row:
+        cells = text.split(_JOINT)
+        found = [self.number(cell, line, column) for column, cell in enumerate(cells)]
+        numbers = array("d", (math.nan if number is None else number for number in found))
+        words = tuple(column for column, number in enumerate(found) if number is None)
+        filled = text.rstrip().count(_JOINT) + 1
+        count = sum(not math.isnan(x) for x in numbers[1:])
+        return Row(line, text, numbers, words, filled, count, self)
 
 
 def parse_rows(lines: Iterable[tuple[int, list[str]]], decimal: str | None) -> list[Row]:
