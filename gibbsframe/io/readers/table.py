@@ -14,13 +14,15 @@ from gibbsframe.io.tables.framing import find_table
 from gibbsframe.io.tables.hints import Hints
 from gibbsframe.io.tables.layout import to_spectra
 
+_AVANTES = (".trt", ".ttt", ".tat", ".tit")
+
 
 @register("reader", "table")
 @attrs.frozen(kw_only=True)
 class TableReader(Hints, Reader):
     """CSV, TSV and other tables of text."""
 
-    suffixes = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".prn", ".dpt", ".xy")
+    suffixes = (".csv", ".tsv", ".txt", ".tab", ".dat", ".asc", ".prn", ".dpt", ".xy", *_AVANTES)
 
     decimal: str | None = None
     encoding: str | None = None
@@ -28,5 +30,4 @@ class TableReader(Hints, Reader):
     def read(self, path: Path) -> Spectra:
         check_size(path.stat().st_size, self.max_bytes)
         rows = split_rows(read_text(path, self.encoding), self.decimal)
-        grid = find_table(rows, self.decimal, self.max_bytes)
-        return to_spectra(grid, self)
+        return to_spectra(find_table(rows, self.max_bytes), self)

@@ -49,6 +49,7 @@ class Row:
     words: tuple[int, ...]
     filled: int  # the cells up to the last that is not empty
     count: int  # the numbers after the first cell
+    notation: "_Notation"
 
     @property
     def cells(self) -> list[str]:
@@ -58,12 +59,9 @@ class Row:
         cells = self.text.split(_JOINT, index + 1)
         return cells[index].strip() if index < len(cells) else ""
 
-    def shifted(self) -> "Row":
-        """This row after an empty first cell."""
-        numbers = array("d", [math.nan]) + self.numbers
-        words = tuple(column + 1 for column in self.words)
-        count = self.count + self.starts_with_number
-        return Row(self.line, _JOINT + self.text, numbers, words, self.filled + 1, count)
+    def with_cells(self, cells: list[str]) -> "Row":
+        """This line as if it held these cells."""
+        return self.notation.row(self.line, _join(cells))
 
     @property
     def starts_with_number(self) -> bool:
@@ -81,7 +79,7 @@ class _Notation:
     decimals: str
     group: str
 
-    def number(self, cell: str, line: int = 0, column: int = 0) -> float | None:
+    def number(self, cell: str, line: int, column: int) -> float | None:
         """NaN for a missing value and None for text."""
         if "_" not in cell and ("." not in cell or self.is_plain):
             try:
@@ -115,6 +113,7 @@ class _Notation:
         return "." in self.decimals and self.group != "."
 
     def row(self, line: int, text: str) -> Row:
+        """Most rows hold only plain numbers after the first cell, and are converted in one go."""
         first, joint, rest = text.partition(_JOINT)
         trimmed = rest.rstrip(_JOINT + " ")
         if self.decimals == "," and "." not in trimmed:
@@ -128,10 +127,10 @@ class _Notation:
         if "_" in trimmed or "n" in trimmed or "N" in trimmed:
             return self._row_by_cell(line, text)
         count = len(numbers)
-        number = self.number(first, line)
+        number = self.number(first, line, 0)
         numbers.insert(0, math.nan if number is None else number)
         numbers.extend([math.nan] * (rest.count(_JOINT, len(trimmed)) if joint else 0))
-        return Row(line, text, numbers, (0,) if number is None else (), count + 1, count)
+        return Row(line, text, numbers, (0,) if number is None else (), count + 1, count, self)
 
     def _row_by_cell(self, line: int, text: str) -> Row:
         cells = text.split(_JOINT)
@@ -139,7 +138,8 @@ class _Notation:
         numbers = array("d", (math.nan if number is None else number for number in found))
         words = tuple(column for column, number in enumerate(found) if number is None)
         filled = text.rstrip().count(_JOINT) + 1
-        return Row(line, text, numbers, words, filled, sum(not math.isnan(x) for x in numbers[1:]))
+        count = sum(not math.isnan(x) for x in numbers[1:])
+        return Row(line, text, numbers, words, filled, count, self)
 
 
 def parse_rows(lines: Iterable[tuple[int, list[str]]], decimal: str | None) -> list[Row]:

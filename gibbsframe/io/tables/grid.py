@@ -12,9 +12,10 @@ from gibbsframe.data.headings import Meaning, meaning
 from gibbsframe.io.parsing.limits import check_size
 from gibbsframe.io.parsing.messages import option, quoted
 from gibbsframe.io.tables.cells import Row
-from gibbsframe.io.tables.edges import Edge
+from gibbsframe.io.tables.edges import Edge, stands_out_as_axis
 
 Index = slice | Sequence[int] | np.ndarray
+NO_VALUES = "The table has a header or labels but no values. Export it again."
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -101,11 +102,17 @@ class Grid:
 
     @functools.cached_property
     def top(self) -> Edge:
-        return Edge.of(self.first_row[1:], self.numbers[0, 1:].astype(float), self.is_word[0, 1:])
+        return Edge.of(self.first_row, self.numbers[0].astype(float), self.is_word[0])
 
     @property
     def left(self) -> Edge:
         return self.transposed.top
+
+    @functools.cached_property
+    def top_stands_out(self) -> bool | None:
+        """Whether the first row, taken as bare numbers, is an axis. None when that is unclear."""
+        start = 0 if self.top.includes_corner else 1
+        return stands_out_as_axis(self.numbers[0, start:], self.numbers[1:, start:])
 
     @property
     def corner(self) -> str:
@@ -126,15 +133,19 @@ class Grid:
 
     def check_numbers(self) -> None:
         """Refuse text and infinities."""
-        bad = self.is_word | np.isinf(self.numbers)
-        if bad.any():
-            row, column = np.argwhere(bad)[0]
-            count = np.count_nonzero(bad)
-            others = f" ({count - 1} more cells are not either)" if count > 1 else ""
-            text = self.text(row, column)
+        if len(bad := np.argwhere(self.is_word | np.isinf(self.numbers))):
+            text, place = self.text(*bad[0]), self.place(*bad[0])
+            others = f" ({len(bad) - 1} more cells are not either)" if len(bad) > 1 else ""
             has_marks = re.fullmatch(r"[-+\d]*[.,][\d.,]+", text)
             raise InputError(
-                f"{quoted(text)} in {self.place(row, column)} is not a finite number{others}. "
+                f"{quoted(text)} in {place} is not a finite number{others}. "
                 f"Correct it, or empty the cell to mark it as missing."
                 + (f" Or name the decimal mark with {option('decimal')}." if has_marks else "")
             )
+
+    def values(self) -> np.ndarray:
+        """The numbers of a grid that is to hold spectra and nothing else."""
+        self.check_numbers()
+        if np.isnan(self.numbers).all():
+            raise InputError(NO_VALUES)
+        return np.ascontiguousarray(self.numbers)

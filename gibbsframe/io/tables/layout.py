@@ -5,22 +5,21 @@ import re
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.headings import band_positions, is_monotonic, role, sort_bands
+from gibbsframe.data.headings import is_monotonic, role, sort_bands
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import axis_unit_in, check_same_units, value_unit_in
-from gibbsframe.io.parsing.messages import note, option, preview, quoted
+from gibbsframe.io.parsing.messages import either, note, option, preview, quoted
 from gibbsframe.io.tables import strays
 from gibbsframe.io.tables.cells import clean_label
 from gibbsframe.io.tables.choice import Lines, without_dropped
 from gibbsframe.io.tables.edges import is_counter
-from gibbsframe.io.tables.grid import Grid
-from gibbsframe.io.tables.hints import Hints
+from gibbsframe.io.tables.grid import NO_VALUES, Grid
+from gibbsframe.io.tables.hints import COLUMNS, ROWS, Hints
 from gibbsframe.io.tables.long_form import from_long_form
-from gibbsframe.io.tables.orientation import in_rows, top_stands_out
+from gibbsframe.io.tables.orientation import in_rows, seems_turned
 
 # A heading such as "4OO", "about 400" or "#REF!" was meant to be a band position.
 _DAMAGED = re.compile(r"^#|^-?\d|\s-?\d[\d.,]*$|^$")
-_NO_VALUES = "The table has a header or labels but no values. Export it again."
 
 
 def to_spectra(grid: Grid, hints: Hints) -> Spectra:
@@ -30,7 +29,14 @@ def to_spectra(grid: Grid, hints: Hints) -> Spectra:
         grid = without_dropped(grid, hints)
         if hints.orientation is None and (spectra := from_long_form(grid, hints)):
             return spectra
-        return _from_rows(in_rows(grid, hints), hints)
+        grid = in_rows(grid, hints)
+        spectra = _from_rows(grid, hints)
+        if hints.orientation is None and seems_turned(spectra):
+            note(
+                f"Read each {grid.along} as a spectrum, though the values suggest that each "
+                f"{grid.across} is one. {either('orientation', ROWS, COLUMNS)}"
+            )
+        return spectra
 
 
 def _from_rows(grid: Grid, hints: Hints) -> Spectra:
@@ -39,14 +45,14 @@ def _from_rows(grid: Grid, hints: Hints) -> Spectra:
     rows, columns = slice(int(has_header), None), slice(int(has_labels), None)
     body = grid.take(rows, columns)
     if not body.numbers.size:
-        raise InputError(_NO_VALUES)
+        raise InputError(NO_VALUES)
     headings = [clean_label(text) if has_header else "" for text in grid.first_row[columns]]
     names = [clean_label(text) if has_labels else "" for text in grid.first_column[rows]]
     corner = clean_label(grid.corner) if has_header and has_labels and grid.is_word[0, 0] else ""
     heads_axis = grid.heading == "axis" or (grid.along == "column" and not grid.heading)
 
     if hints.axis or (has_header and hints.axis is None and not grid.top.is_text):
-        positions = np.array([_first_position(grid), *grid.top.numbers])[columns]
+        positions = np.array([grid.top.corner, *grid.top.numbers])[columns]
         is_other, unit = _not_positions(grid.take(columns=columns), positions), grid.top.unit or ""
     else:
         positions, unit = np.full(len(headings), np.nan), ""
@@ -62,14 +68,12 @@ def _from_rows(grid: Grid, hints: Hints) -> Spectra:
     if axis_row is not None:
         axis, axis_name = lines.grid.numbers[axis_row], names[axis_row]
     body, names = lines.grid.take(spectra), [names[index] for index in spectra]
-    body.check_numbers()
-    if np.isnan(body.numbers).all():
-        raise InputError(_NO_VALUES)
+    values = body.values()
     if axis is None:
         lines = Lines(body.transposed, [headings[index] for index in bands], hints.keep)
-        lines.doubt(strays.unlike_bands(body.numbers), "something other than bands")
+        lines.doubt(strays.unlike_bands(values), "something other than bands")
     return Spectra(
-        np.ascontiguousarray(body.numbers),
+        values,
         axis,
         [name or str(number) for number, name in enumerate(names, 1)],
         label_name=corner if corner and not heads_axis else "mixture",
@@ -107,7 +111,7 @@ def _sort_rows(grid: Grid, lines: Lines, axis: np.ndarray | None) -> tuple[list[
 def _value_unit(grid: Grid, names: list[str]) -> str:
     """The unit in which all these spectra are headed."""
     units = {repr(name): ("", value_unit_in(grid.with_unit(name))) for name in names}
-    check_same_units(units, f"Leave out all but one kind with {option('drop')}.")
+    check_same_units(units, f"Leave out all but one kind, as in {option('drop', names[-1])}.")
     found = [unit for _, unit in units.values()]
     return found[0] if all(found) else value_unit_in(grid.units.get("YUNITS", ""))
 
@@ -124,9 +128,10 @@ def _has_header(grid: Grid, axis: bool | None) -> bool:
         return True
     if axis is not None:
         return axis
+    is_in_order = is_monotonic(top.numbers[np.isfinite(top.numbers)])
     if len(grid.rows) == 1:
         # A lone line under a heading such as "mixture" is a header whose table was lost.
-        return bool(grid.heading) and top.is_monotonic
+        return bool(grid.heading) and is_in_order
     if grid.heading == "axis":
         return True
     # Text or a gap at the head of a column of numbers cannot be one of its values.
@@ -134,13 +139,13 @@ def _has_header(grid: Grid, axis: bool | None) -> bool:
     is_heading = is_blank or bool(grid.heading) or (grid.is_word[0, 0] and not grid.left.is_text)
     # Instruments write x and y, or put a heading over x.
     is_x = grid.along == "column" and (len(grid.rows) == 2 or grid.corner.lower() in ("x", "pixel"))
-    if (is_heading or is_x) and top.is_monotonic:
+    if (is_heading or is_x) and is_in_order:
         return True
-    verdict = top_stands_out(grid)
+    verdict = grid.top_stands_out
     if verdict is None or (is_heading and not verdict):
         raise InputError(
             f"Cannot tell whether the first {grid.along} ({preview(grid.first_row)}) is the "
-            f"axis or a spectrum. Give {option('axis', True)} or {option('axis', False)}."
+            f"axis or a spectrum. {either('axis')}"
         )
     return verdict
 
@@ -152,29 +157,35 @@ def _has_labels(grid: Grid, has_header: bool) -> bool:
     if not has_header and len(grid.rows) == 1:
         return bool(grid.is_word[0, 0])
     if has_header and not top.is_text:
-        corner = _first_position(grid)
-        if np.isnan(corner) or top.continues_from(corner):
-            return bool(np.isnan(corner))
+        if top.includes_corner:
+            return False
+        if np.isnan(top.corner):
+            _doubt_lone_label(grid)
+            return True
         # Zero is the usual placeholder; another number may just be followed by a gap.
-        is_in_order = corner != 0 and is_monotonic(np.append(corner, top.numbers))
-        if is_in_order and top_stands_out(grid.transposed) is False:
+        is_in_order = top.corner != 0 and is_monotonic(np.append(top.corner, top.numbers))
+        if is_in_order and grid.transposed.top_stands_out is False:
             return False
     elif has_header and (grid.heading or not grid.corner or sort_bands(grid.first_row)[0][0]):
         return True
-    elif len(grid.rows) < 3 or top_stands_out(grid.transposed) is False:
+    elif len(grid.rows) < 3 or grid.transposed.top_stands_out is False:
         return False
     raise InputError(
         f"Cannot tell whether the first {grid.across} ({preview(grid.first_column)}) holds "
-        f"labels, such as times, or is a band. Give {option('labels', True)} or "
-        f"{option('labels', False)}."
+        f"labels, such as times, or is a band. {either('labels')}"
     )
 
 
-def _first_position(grid: Grid) -> float:
-    """The corner as a band position, or NaN."""
-    if grid.top.unit is not None and (found := band_positions(grid.first_row)):
-        return float(found.numbers[0])
-    return float(grid.numbers[0, 0])
+def _doubt_lone_label(grid: Grid) -> None:
+    """Two columns whose first x is damaged look like a spectrum under a number as its label."""
+    is_damaged = not grid.is_word[0, 0] or _DAMAGED.search(grid.corner)
+    is_xy = grid.along == "column" and len(grid.rows) == 2 and not grid.heading
+    # pandas heads a lone column with 0.
+    if is_xy and is_damaged and np.isfinite(grid.numbers[1, 0]) and grid.numbers[1, 0] != 0:
+        note(
+            f"Took {quoted(grid.text(1, 0))} in {grid.place(1, 0)} for a label. If it is a value, "
+            f"correct the {quoted(grid.corner)} before it; if not, give {option('labels', True)}."
+        )
 
 
 def _not_positions(grid: Grid, positions: np.ndarray) -> np.ndarray:
@@ -182,8 +193,8 @@ def _not_positions(grid: Grid, positions: np.ndarray) -> np.ndarray:
     found = np.flatnonzero(np.isfinite(positions))
     for column in np.flatnonzero(~np.isfinite(positions)).tolist():
         text = grid.first_row[column]
-        is_beside = len(found) and not found[0] < column < found[-1] and grid.is_word[0, column]
-        if not (is_beside and not _DAMAGED.search(text)) and not (len(found) and role(text)):
+        is_word = grid.is_word[0, column] and not _DAMAGED.search(text)
+        if not len(found) or not (role(text) or (is_word and not found[0] < column < found[-1])):
             raise InputError(
                 f"{quoted(text)} in {grid.place(0, column)} is not a band position. Correct "
                 f"it, or give {option('axis', False)} if the table has no axis."
