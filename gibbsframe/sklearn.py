@@ -36,6 +36,7 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     Parameters:
         n_components: The number of sources, or "auto".
+        auto: Choose from the data whatever `model` leaves at its default.
         model: What is assumed, as a `Model`.
         run: How long and where to sample, as a `Run`.
         random_state: Takes the place of the run's seed.
@@ -50,11 +51,13 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self,
         n_components: int | str = "auto",
         *,
+        auto: bool = False,
         model: Model | None = None,
         run: Run | None = None,
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.n_components = n_components
+        self.auto = auto
         self.model = model
         self.run = run
         self.random_state = random_state
@@ -91,7 +94,9 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
             if not isinstance(seed, int | np.integer):
                 seed = int(check_random_state(seed).randint(2**31 - 1))
             run = attrs.evolve(run, seed=int(seed))
-        self.result_ = unmix(_spectra(X, values), self.n_components, model=self.model, run=run)
+        self.result_ = unmix(
+            _spectra(X, values), self.n_components, auto=self.auto, model=self.model, run=run
+        )
         self.components_ = self.result_.sources
         self.n_components_ = self._n_features_out = len(self.components_)
         if not self.result_.converged:

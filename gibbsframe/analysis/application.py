@@ -11,6 +11,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.data.spectra import Spectra, as_spectra
 from gibbsframe.data.units import check_same_units
 from gibbsframe.model.model import as_parts
+from gibbsframe.results.error_bars import around
 from gibbsframe.results.intervals import Interval
 from gibbsframe.results.result import Result
 from gibbsframe.running.placement import open_workers
@@ -36,6 +37,7 @@ class Prediction:
         image_shape: (rows, columns) if the spectra were an image.
         variables, intervals: The mean and the interval of each variable that a part has for each
             spectrum, by name.
+        error_bars: The abundances' interval to quote, if the result was made with error bars.
     """
 
     abundances: np.ndarray
@@ -48,6 +50,7 @@ class Prediction:
     image_shape: tuple[int, int] | None
     variables: Mapping[str, np.ndarray] = attrs.field(repr=False)
     intervals: Mapping[str, Interval] = attrs.field(repr=False)
+    error_bars: Interval | None = attrs.field(default=None, repr=False)
 
 
 def apply(
@@ -95,9 +98,14 @@ def apply(
                 found[name][rows] = values
     means = {name: found[name][:, 0] for name in calibration.wanted}
     intervals = {name: Interval(found[name][:, 1], found[name][:, 2]) for name in means}
-    return Prediction(
+    mean, credible, bars = (
         means.pop("abundances"),
         intervals.pop("abundances"),
+        result._contents.error_bars,
+    )
+    return Prediction(
+        mean,
+        credible,
         found["intensity"],
         found["residual"],
         found["flagged"] == 1,
@@ -106,6 +114,7 @@ def apply(
         spectra.image_shape,
         means,
         intervals,
+        around(result._contents, bars, "abundances", mean, credible) if bars else None,
     )
 
 

@@ -1,7 +1,8 @@
 """How many sources the data support.
 
-The evidence is that of a factor model with the analysis's kind of noise, by Schwarz's
-approximation. It leaves out the priors, which cannot change the rank of the data.
+The evidence is that of a factor model whose noise differs by mixture and by band, by Schwarz's
+approximation. It leaves out the priors, which cannot change the rank of the data. Real noise is
+often correlated as well, and then only a steep drop of the singular values shows the number.
 """
 
 from collections.abc import Callable, Mapping
@@ -13,8 +14,8 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.data.observations import NOISE_FLOOR, Observations
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.subspace import Subspace
+from gibbsframe.data.survey import Survey
 from gibbsframe.model.model import Model
-from gibbsframe.results.fit import MeanSignal, is_white, measure_fit
 from gibbsframe.running.placement import open_workers
 from gibbsframe.running.run import Run
 
@@ -22,19 +23,27 @@ _MOST_SOURCES = 10
 # Larger data are sampled evenly down to this many entries along their short and long side.
 _SHORT_SIDE, _LONG_SIDE = 150, 5000
 
+# A drop is the ratio of a singular value to the next. Correlated noise alone stays below the
+# first of these, and beyond the last nothing that is left is of the sources' kind.
+_SLIGHT, _PLAIN, _DECISIVE, _OVERWHELMING = 1.5, 2.0, 4.0, 10.0
+# A later drop counts if it reaches the largest one to this power.
+_COMPARABLE = 0.6
+
 
 @attrs.frozen
 class Evidence:
     """Attributes:
-    log_evidence: For each number of sources, relative to the best.
-    n_sources: The number with the most evidence. Drift, correlated noise and the errors of a
-        baseline mislead it; where there may be any, the one after which singular values drop most.
-    is_clear: False if the evidence is close, or misled, or highest at the largest number tried.
+    log_evidence: For each number of sources, relative to the best. It assumes white noise.
+    n_sources: The number with the most evidence, if that leaves white noise. Otherwise the last
+        after which the singular values drop far.
+    is_clear: Whether the two agree by a wide margin, and the weakest source stands well out.
+    reason: A sentence on how the number was found.
     """
 
     log_evidence: Mapping[int, float]
     n_sources: int
     is_clear: bool
+    reason: str = ""
 
 
 def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = None) -> Evidence:
@@ -45,61 +54,78 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
             f"{len(values)} mixtures of {values.shape[1]} bands can show at most {limit} sources "
             f"apart from the noise; give a number of sources within that."
         )
-    is_open, most = most is None, most or min(limit, _MOST_SOURCES)
-    is_wide = len(values) <= values.shape[1]
+    most = most or min(limit, _MOST_SOURCES)
+    survey = Survey.of(spectra)
+    with open_workers(survey, run.jobs, run.scheduler, most, survey.values.size) as workers:
+        found = dict(workers.map(_weigh, iter(range(1, most + 1))))
+    scores, drops, are_white = (
+        np.array(own) for own in zip(*map(found.__getitem__, range(most)), strict=True)
+    )
+    relative = {number + 1: float(score - scores.max()) for number, score in enumerate(scores)}
+    best, steep = int(np.argmax(scores)), _last_steep_drop(drops[: max(limit - 1, 1)])
+    # Weak components after a cliff are the instrument's, even if what they leave is white.
+    is_trailing = best > steep and drops[steep] > _OVERWHELMING and drops[best] < _PLAIN
+    if model.baseline or is_trailing or not are_white[best] or best + 1 == limit > 2:
+        reason = (
+            f"What they leave is not white noise, but the singular values drop "
+            f"{drops[steep]:.2g}-fold there, and no later drop comes near that."
+        )
+        return Evidence(relative, steep + 1, False, reason)
+    is_clear = best + 1 < most and np.sort(scores)[-2] < scores[best] - 3.0
+    is_clear = is_clear and best == steep and drops[best] > _SLIGHT
+    reason = f"They leave white noise, and the weakest stands {drops[best]:.2g} times as high."
+    return Evidence(relative, best + 1, bool(is_clear), reason)
+
+
+def _last_steep_drop(drops: np.ndarray) -> int:
+    """The first drop is passed over: it is large for any spectra that are alike."""
+    if drops.size < 2 or (largest := drops[1:].max()) < _SLIGHT:
+        return 0
+    least = min(max(largest**_COMPARABLE, _DECISIVE), largest)
+    return int(np.flatnonzero(drops >= least)[-1])
+
+
+def _weigh(survey: Survey, rank: int, _: Callable[[], None]) -> tuple[float, float, bool]:
+    """The log evidence, the drop, and whether what is left is white.
+
+    The last two are of the data as whitened for what this rank leaves, by mixture and by band.
+    """
+    own = survey.at_rank(rank)
+    residuals, (count, bands) = own.residuals(), own.values.shape
+    power = float(np.sum(residuals**2)) + 1e-300
+    lagged = np.sum(residuals[:, 1:] * residuals[:, :-1]) / power
+    # Marchenko and Pastur's edge: the largest singular value of white noise.
+    edge = (np.sqrt(count - rank) + np.sqrt(bands - rank)) * np.sqrt(power / own.freedom().sum())
+    is_white = np.linalg.norm(residuals, 2) < 1.1 * edge and lagged < 0.1 + 4.0 / np.sqrt(
+        residuals.size
+    )
+    is_rounding = np.median(own.band_sd) < 3.0 * np.sqrt(NOISE_FLOOR)
+    drop = own.strengths[rank - 1] / max(own.strengths[rank], 1.0)
+    return _log_evidence(survey, rank), float(drop), bool(is_white or is_rounding)
+
+
+def _log_evidence(survey: Survey, rank: int) -> float:
+    """The short side holds the variables of the factor model, and the long side its cases."""
+    shape = survey.values.shape
+    is_wide = shape[0] <= shape[1]
+    case_sd = survey.band_sd if is_wide else survey.mixture_sd[:, None]
     sides = (_SHORT_SIDE, _LONG_SIDE) if is_wide else (_LONG_SIDE, _SHORT_SIDE)
     places = (
         np.linspace(0, n - 1, min(n, side)).astype(int)
-        for n, side in zip(values.shape, sides, strict=True)
+        for n, side in zip(shape, sides, strict=True)
     )
-    sample = Observations.of(values[np.ix_(*places)])
-    cases = "band" if is_wide else "mixture"
-    noise = model.noise.variables(spectra, 1).values()
-    shared = (sample, is_wide, any(own.effect and cases in own.dimensions for own in noise))
-    with open_workers(shared, run.jobs, run.scheduler, most, sample.values.size) as workers:
-        found = dict(workers.map(_log_evidence, iter(range(1, most + 1))))
-    scores = np.array([found[number] for number in range(most)])
-    best = int(np.argmax(scores))
-    is_clear = best + 1 < most and np.sort(scores)[-2] < scores[best] - 3.0
-    relative = {number + 1: float(score - scores[best]) for number, score in enumerate(scores)}
-    if (
-        is_open
-        and most > 3
-        and (model.baseline or best + 1 == most or _is_smooth(sample, best + 1))
-    ):
-        is_clear = False
-        strengths = Subspace.of(sample, most).strengths
-        best = 1 + int(np.argmax(strengths[1:-1] / strengths[2:]))
-    return Evidence(relative, best + 1, bool(is_clear))
-
-
-def _is_smooth(data: Observations, rank: int) -> bool:
-    """Whether the residuals are correlated from band to band, which the evidence rules out."""
-    space = Subspace.of(data, rank)
-    signal = MeanSignal([{"abundances": space.scores.T, "sources": space.axes}])
-    return not is_white(measure_fit(data, signal)[0])
-
-
-def _log_evidence(
-    shared: tuple[Observations, bool, bool], rank: int, _: Callable[[], None]
-) -> float:
-    """The short side holds the variables of the factor model, and the long side its cases."""
-    data, is_wide, noise_differs_by_case = shared
+    data = Observations.of(
+        np.where(survey.is_present, survey.values / case_sd, np.nan)[np.ix_(*places)]
+    )
     space = Subspace.of(data, rank)
     values, fitted = data.with_gaps(np.arange(data.shape[0])), space.scores.T @ space.axes
     gaps = np.isnan(values)
     values = np.where(gaps, fitted, values)
-    values, fitted, gaps = (a if is_wide else a.T for a in (values, fitted, gaps))
+    values, gaps = (values, gaps) if is_wide else (values.T, gaps.T)
     size, cases = values.shape
     # Filled gaps hold no noise, so each case counts only for the values that it has.
     present = 1.0 - gaps.mean()
-    squares = np.sum((values - fitted) ** 2, axis=0)
-    log_scales = np.zeros(cases)
-    if noise_differs_by_case:
-        log_scales = np.log((squares + 2.0 * squares.mean() + NOISE_FLOOR) / (size + 2.0))
-        log_scales -= log_scales.mean()
-    scaled = values * np.exp(-0.5 * log_scales)
-    covariance = scaled @ scaled.T / cases
+    covariance = values @ values.T / cases
     loadings = size * rank - rank * (rank - 1) / 2
     strengths = np.linalg.eigvalsh(covariance)[::-1]
     variances = np.full(size, max(strengths[rank:].mean(), NOISE_FLOOR))

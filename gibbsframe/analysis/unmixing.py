@@ -1,45 +1,39 @@
 """The front door: from spectra and settings to a result."""
 
 import difflib
-import functools
 import numbers
-import os
-import secrets
 import time
 import warnings
-from importlib import metadata
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
+from gibbsframe.analysis.choosing.case import Case
+from gibbsframe.analysis.choosing.choices import choose, given_topics, suggest, with_choices
 from gibbsframe.analysis.counting import Evidence, weigh_evidence
+from gibbsframe.analysis.fitting import find_checkpoint, fit
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import name_of
 from gibbsframe.core.schedule import Schedule
 from gibbsframe.data.preprocessing import Prepared, prepare
 from gibbsframe.data.spectra import as_spectra
-from gibbsframe.model import description
 from gibbsframe.model.model import Model
-from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.wiring import wire
-from gibbsframe.parts.part import BuiltIn
-from gibbsframe.results.assembly import assemble, diagnose_campaign
+from gibbsframe.parts.choice import Choice
+from gibbsframe.parts.part import BuiltIn, Part
+from gibbsframe.results.contents import Contents
 from gibbsframe.results.result import Result
-from gibbsframe.running import campaign, checkpoint
-from gibbsframe.running.chain import Chain
-from gibbsframe.running.driver import Driver
-from gibbsframe.running.recording import Recorder
 from gibbsframe.running.run import Run
 from gibbsframe.running.workers import one_blas_thread
-
-# Settings that decide the draws, and so must not change when a run is resumed.
-_BINDING = ("chains", "warmup", "seed", "start", "memory")
 
 
 def unmix(
     data: Any,
-    n_sources: int | str,
+    n_sources: int | str | None = None,
     *,
+    auto: bool = False,
+    error_bars: bool = False,
     model: Model | None = None,
     run: Run | None = None,
     **settings: Any,
@@ -50,44 +44,48 @@ def unmix(
     changed. Any field of `Model` or `Run` can be given as a keyword, such as `prior="gamma"`,
     `background=True` or `seed=1`, and overrides that of `model` or `run`.
 
+    `auto` chooses from the data whatever is not given as a keyword, or set in `model` to other
+    than its default. It implies `error_bars`, which makes the summary and the plots lead with them.
+
     Ctrl-C saves the checkpoint and raises. Without a checkpoint it returns the draws so far, if
     there are any, with a warning.
     """
     began = time.perf_counter()
+    if n_sources is None and not auto:
+        raise InputError("Give the number of sources (-m), or let auto=True (--auto) choose it.")
     model, run = _apply_settings(model, run, settings)
     with one_blas_thread():
-        prepared = prepare(as_spectra(data), model.range, model.baseline)
-        notes: dict[str, Any] = {}
-        if isinstance(n_sources, str) and n_sources == "auto":
-            evidence = weigh_evidence(prepared.spectra, model, run)
-            n_sources = evidence.n_sources
-            notes["evidence"] = {
-                "log": list(evidence.log_evidence.values()),
-                "is_clear": evidence.is_clear,
-            }
-        posterior = _wire(model, prepared, n_sources)
-        driver = _driver(model, run, prepared, posterior, began)
-        notes["ending"] = _drive(driver)
-        run = driver.planner.run
-        notes["settings"] = {
-            "version": metadata.version("gibbsframe"),
-            "n_sources": posterior.n_sources,
-            "model": description.describe_model(model),
-            "run": {
-                name: getattr(run, name)
-                for name in (*_BINDING, "draws", "max_draws", "max_seconds")
-            },
-        }
-        contents = assemble(driver.planner, driver.campaign, prepared, driver.diagnostics, notes)
-    for part in posterior.parts:
-        try:
-            said = part.summary(Result(contents))
-            contents.notes["remarks"] += [said] if isinstance(said, str) else map(str, said)
-        except Exception as error:  # which must not cost the draws
-            warnings.warn(
-                f"The summary of the part {name_of(part)!r} failed: {error!r}", stacklevel=2
+        prepared, given = (
+            prepare(as_spectra(data), model.range, model.baseline),
+            given_topics(model, settings),
+        )
+        run, saved = find_checkpoint(run)
+        assert run.seed is not None
+        # A resumed run keeps its choices, even if a later release would make others.
+        earlier, chosen = saved["chosen"] if saved else {}, {}
+        if n_sources is None or (isinstance(n_sources, str) and n_sources == "auto"):
+            chosen["evidence"] = earlier.get("evidence") or _evidence(prepared, model, run, earlier)
+            n_sources = chosen["evidence"]["n_sources"]
+        size = _checked_size(n_sources, prepared)
+        if auto:
+            if "choices" in earlier:
+                choices = [Choice(**own) for own in earlier["choices"] if own["topic"] not in given]
+            else:
+                choices = choose(model, given, prepared, size, run.seed)
+            model, chosen["choices"] = (
+                with_choices(model, choices),
+                list(map(attrs.asdict, choices)),
             )
-    return Result(contents, tuple(p for p in posterior.parts if not isinstance(p, BuiltIn)))
+        posterior = wire(model, prepared, size)
+        suggested = [] if auto else suggest(Case(prepared, posterior, run.seed), given)
+        contents = fit(model, run, prepared, posterior, saved=saved, chosen=chosen, began=began)
+    if contents.notes["ending"] == "interrupted":
+        warnings.warn("Interrupted: the result holds the draws made so far.", stacklevel=2)
+    contents.notes["suggested"] = suggested
+    for part in posterior.parts:
+        _add_remarks(contents, part)
+    result = Result(contents, tuple(p for p in posterior.parts if not isinstance(p, BuiltIn)))
+    return result._with_error_bars() if auto or error_bars else result
 
 
 def count_sources(
@@ -111,7 +109,26 @@ def build_schedule(
     """The schedule that `unmix` would run, to print, or to edit and pass as `schedule=`."""
     model, _ = _apply_settings(model, None, settings)
     prepared = prepare(as_spectra(data), model.range, None)
-    return _wire(model, prepared, n_sources).schedule
+    return wire(model, prepared, _checked_size(n_sources, prepared)).schedule
+
+
+def _evidence(
+    prepared: Prepared, model: Model, run: Run, earlier: Mapping[str, Any]
+) -> dict[str, Any]:
+    """As plain values. A checkpoint of format 1 knows only the number that its run took."""
+    found = weigh_evidence(prepared.spectra, model, run)
+    if (size := earlier.get("n_sources", found.n_sources)) != found.n_sources:
+        found = Evidence(found.log_evidence, size, False, "It is that of the resumed run.")
+    plain = attrs.asdict(found)
+    return {"log": list(plain.pop("log_evidence").values()), **plain}
+
+
+def _add_remarks(contents: Contents, part: Part) -> None:
+    try:
+        said = part.summary(Result(contents))
+        contents.notes["remarks"] += [said] if isinstance(said, str) else map(str, said)
+    except Exception as error:  # which must not cost the draws
+        warnings.warn(f"The summary of the part {name_of(part)!r} failed: {error!r}", stacklevel=3)
 
 
 def _apply_settings(
@@ -141,73 +158,11 @@ def _checked(n_sources: Any) -> int:
     return int(n_sources)
 
 
-def _wire(model: Model, prepared: Prepared, n_sources: Any) -> Posterior:
+def _checked_size(n_sources: Any, prepared: Prepared) -> int:
     size, (count, bands) = _checked(n_sources), prepared.spectra.values.shape
     if size > min(count, bands):
         raise InputError(
             f"{count} mixtures of {bands} bands cannot hold {size} sources; ask for at most "
             f"{min(count, bands)}, or check that each row of the data is a spectrum."
         )
-    return wire(model, prepared, size)
-
-
-def _driver(
-    model: Model, run: Run, prepared: Prepared, posterior: Posterior, began: float
-) -> Driver:
-    """A driver at the start of a run, or where its checkpoint left off."""
-    path = run.checkpoint
-    saved = None
-    if path is not None and os.path.exists(path):
-        if not run.resume:
-            raise InputError(f"The checkpoint {path} exists. Resume from it, or remove it first.")
-        saved = checkpoint.read_identity(path)
-    if run.seed is None:
-        run = attrs.evolve(run, seed=saved["seed"] if saved else secrets.randbits(32))
-
-    def planner_for(chain: Chain) -> campaign.Planner:
-        is_image = prepared.original.image_shape is not None
-        recorder = Recorder.of(posterior, posterior.state(chain.variables), is_image)
-        return campaign.Planner(posterior, recorder, run)
-
-    identity = {} if path is None else _identity(model, run, posterior)
-    if path is None or saved is None:
-        current = campaign.begin(posterior, run)
-        planner = planner_for(current.chains[0])
-    else:
-        if changes := checkpoint.differences(saved, identity):
-            raise InputError(
-                f"Cannot resume from {path}: {'; '.join(changes)}. Repeat the run as it was, or "
-                f"start afresh somewhere else."
-            )
-        current, planner = checkpoint.read_campaign(path, planner_for)
-        current = planner.resumed(current)
-    save = None if path is None else functools.partial(checkpoint.write, path, identity)
-    diagnose = functools.partial(diagnose_campaign, planner, stop_early=True)
-    return Driver(planner, current, diagnose, save, began)
-
-
-def _identity(model: Model, run: Run, posterior: Posterior) -> dict[str, Any]:
-    described = description.describe_model(model)
-    return {
-        **described,
-        "samplers": str(described["samplers"]),
-        "data": posterior.data.digest(),
-        "n_sources": posterior.n_sources,
-        "steps": description.describe_schedule(posterior.schedule),
-        **{name: getattr(run, name) for name in _BINDING},
-    }
-
-
-def _drive(driver: Driver) -> str:
-    """Run to the end, and name the setting that ended the run."""
-    run = driver.planner.run
-    try:
-        driver.run()
-    except KeyboardInterrupt:
-        store = driver.campaign.draws
-        if run.checkpoint is not None or store is None or not min(store.counts):
-            raise
-        warnings.warn("Interrupted: the result holds the draws made so far.", stacklevel=3)
-        driver.diagnostics = None
-        return "interrupted"
-    return "max_seconds" if driver.out_of_time else "draws" if run.draws else "max_draws"
+    return size

@@ -19,7 +19,7 @@ from gibbsframe.running.run import Run
 def sample(
     args: argparse.Namespace,
     data: Spectra,
-    n_sources: int | str,
+    n_sources: int | str | None,
     run: Run,
     begin: Callable[[], None] = lambda: None,
     **settings: Any,

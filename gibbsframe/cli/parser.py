@@ -13,6 +13,12 @@ class _Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **options)
 
+    def parse_known_args(self, *args: Any, **options: Any) -> Any:
+        found, rest = super().parse_known_args(*args, **options)
+        if getattr(found, "n_sources", 0) is None and not found.auto:
+            self.error("give the number of sources with -m/--n-sources, or let --auto choose it")
+        return found, rest
+
     def error(self, message: str) -> NoReturn:
         terminal.tell(f"error: {message}. See '{self.prog} --help'.")
         self.exit(2)
@@ -22,7 +28,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="gibbsframe",
         description="Separate mixed spectra into sources and abundances, with their uncertainty.",
-        epilog="Start with 'gibbsframe demo', then 'gibbsframe unmix spectra.csv -m 3 -o out'.",
+        epilog="Start with 'gibbsframe demo', then 'gibbsframe unmix spectra.csv --auto -o out'.",
     )
     version = f"gibbsframe {metadata.version('gibbsframe')}"
     parser.add_argument("--version", action="version", version=version)
@@ -50,17 +56,22 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _unmix(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s INPUT... -m M -o DIR [options]"
+    parser.usage = "%(prog)s INPUT... (--auto | -m M) -o DIR [options]"
     parser.epilog = "A component takes options as NAME:key=value,key=value; see 'gibbsframe list'."
     _add_inputs(parser)
     parser.add_argument(
         "-m",
         "--n-sources",
-        required=True,
         type=_source_count,
         metavar="M",
         help="the number of sources, or 'auto' to weigh the evidence for each",
     )
+    parser.add_argument(
+        "--auto",
+        action="store_true",
+        help="choose from the data whatever is not given, -m included, and add --error-bars",
+    )
+    parser.add_argument("--error-bars", action="store_true", help="also give the interval to quote")
     _add_output(parser, required=True)
     _add_model(parser.add_argument_group("the model"))
     _add_run(parser.add_argument_group("the run"))
@@ -102,9 +113,12 @@ def _add_model(group: Any) -> None:
         help="dirichlet (default) makes rows sum to one; gamma does not",
     )
     add("--noise", metavar="KIND", help="a variance per mixture (default), per band, or shared")
-    add("--scale", action="store_true", help="give each mixture its own intensity factor")
-    add("--background", action="store_true", help="add a smooth background to each source")
-    add("--smooth", action="store_true", help="put the sources on a spline basis")
+    for flag, purpose in (
+        ("--scale", "give each mixture its own intensity factor"),
+        ("--background", "add a smooth background to each source"),
+        ("--smooth", "put the sources on a spline basis"),
+    ):
+        add(flag, action=argparse.BooleanOptionalAction, help=purpose)  # --no-… overrules --auto
     add("--range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="use only these bands")
     add(
         "--baseline",

@@ -11,13 +11,20 @@ from gibbsframe.core.registry import register
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.survey import Survey
+from gibbsframe.data.widths import peak_width
 from gibbsframe.kernels import splines
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.variates import stream
+from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.parts.wrapper import Wrapper
 from gibbsframe.samplers.joint import Blocks, SplineWeights
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, Variable
+
+# Knots lie this many peak widths apart, so that the splines cannot follow a peak. There are at
+# most so many spans between them, or they would follow a crowd of peaks.
+_WIDTHS_APART, _MOST_SPANS, _LEAST_SPANS = 6, 14, 3
 
 
 @register("part", "background")
@@ -31,6 +38,24 @@ class SourceBackground(BuiltIn):
 
     spacing: float = attrs.field(default=100.0, validator=attrs.validators.ge(2))
     spread: float = attrs.field(default=10.0, validator=attrs.validators.gt(0))
+
+    @classmethod
+    def offer(cls, survey: Survey) -> Choice:
+        """Narrow peaks gain by one even with no baseline, since it takes up their tails."""
+        width, bands = peak_width(survey), survey.values.shape[1]
+        spacing = round(min(max(_WIDTHS_APART * (width or bands), bands / _MOST_SPANS), bands))
+        reason = (
+            f"the peaks are about {width:g} of {bands} bands wide" if width else "no peak shows"
+        )
+        negative = np.mean(survey.whitened.mean(axis=0) < -5.0)
+        if negative > 0.02 and bands > 8:
+            reason = f"{negative:.0%} of the bands are negative beyond the noise, as no peak can be"
+        elif _LEAST_SPANS * spacing > bands:
+            return Choice(
+                "background", "No background", f"{reason}, so one would compete with them"
+            )
+        settings = {"parts": [f"background:spacing={spacing}"]}
+        return Choice("background", "A background", reason, settings)
 
     def variables(self, data: Spectra, n_sources: int) -> dict[str, Variable]:
         basis = splines.spline_basis(data.axis.size, self.spacing)

@@ -5,20 +5,26 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
+from scipy import special
 
 from gibbsframe.core.registry import register
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State
 from gibbsframe.data.observations import NOISE_FLOOR
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.survey import Survey
 from gibbsframe.kernels import sums
 from gibbsframe.kernels.hyperparameters import draw_variances
 from gibbsframe.kernels.variates import stream
+from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.leverage import CollapsedNoise
 from gibbsframe.samplers.tuning import COOLING, is_cooling
 from gibbsframe.samplers.variable import MULTIPLIES_NOISE, Variable
+
+# The gain in log density for each value below which noise by band is not worth its variances.
+_WORTHWHILE = 0.02
 
 
 @attrs.frozen
@@ -109,8 +115,34 @@ class BandNoise(Noise):
 
     dimension = "band"
 
+    @classmethod
+    def offer(cls, survey: Survey) -> Choice:
+        """Variances from half of the residuals, judged by how well they foresee the other half."""
+        squares = (survey.residuals() * survey.mixture_sd[:, None] * survey.band_sd) ** 2
+        is_even = np.add.outer(*map(np.arange, squares.shape)) % 2 == 0
+        seen, hidden = survey.is_present & is_even, survey.is_present & ~is_even
+        gains = (_log_scores(squares, seen, 0) - _log_scores(squares, seen, 1))[hidden]
+        gain = float(gains.mean()) if gains.size else 0.0
+        if gain > _WORTHWHILE and gain > 3.0 * gains.std() / np.sqrt(gains.size):
+            low, high = np.quantile(survey.band_sd, [0.05, 0.95])
+            reason = (
+                f"it varies {high / low:.2g}-fold by band, and that foresees held-out residuals"
+            )
+            return Choice("noise", "Noise by band", f"{reason} better", {"noise": "band"})
+        reason = "a variance for each band foresees held-out residuals no better"
+        return Choice("noise", "Noise by mixture", reason)
+
     def squares(self, band_squares: Any, band_precision: Any, noise_variance: Any) -> Any:
         return band_squares * (band_precision * noise_variance)
+
+
+def _log_scores(squares: np.ndarray, seen: np.ndarray, pooled_axis: int) -> np.ndarray:
+    """The Student log density of every residual, given those `seen` along an axis."""
+    freedom = 2.0 + seen.sum(axis=pooled_axis, keepdims=True)
+    own = np.sum(squares * seen, axis=pooled_axis, keepdims=True)
+    total = own + 2.0 * np.median(own / freedom) + NOISE_FLOOR
+    constant = special.gammaln(0.5 * (freedom + 1.0)) - special.gammaln(0.5 * freedom)
+    return constant - 0.5 * np.log(total) - 0.5 * (freedom + 1.0) * np.log1p(squares / total)
 
 
 @register("noise", "shared")

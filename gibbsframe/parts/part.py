@@ -11,6 +11,8 @@ from gibbsframe.data.known import Known
 from gibbsframe.data.observations import Observations
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.survey import Survey
+from gibbsframe.parts.choice import Choice
 from gibbsframe.samplers.likelihood import Expansion
 from gibbsframe.samplers.variable import Variable
 
@@ -21,7 +23,13 @@ class Part:
     Subclasses are frozen attrs classes whose fields are their options. Sampling, recording,
     diagnostics, storage, `apply`, the report and `gibbsframe.testing` all work from what the
     variables declare.
+
+    Attributes:
+        is_candidate: Whether `auto` should try the registered part, with its default options. It
+            keeps one that predicts held-out values clearly better.
     """
+
+    is_candidate: ClassVar[bool] = False
 
     def variables(self, data: Spectra, n_sources: int) -> Mapping[str, Variable]:
         """The part's `Variable`s by name, for the spectra of a fit or for new ones."""
@@ -73,6 +81,11 @@ class BuiltIn(Part):
 
     # Those of its variables that the verdict watches. Of other parts, it watches them all.
     watched: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def offer(cls, survey: Survey) -> Choice | None:
+        """Its own test of whether `auto` should take it."""
+        return None
 
     def log_prior(self, state: State) -> float:
         return 0.0

@@ -8,8 +8,10 @@ import numpy as np
 
 from gibbsframe.core.registry import register
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.survey import Survey
 from gibbsframe.kernels import splines
 from gibbsframe.kernels.compilation import readonly
+from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.parts.wrapper import Wrapper
 from gibbsframe.samplers.likelihood import Conditional, Expansion
@@ -29,6 +31,15 @@ class SmoothSources(BuiltIn):
     spacing: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(attrs.validators.ge(1))
     )
+
+    @classmethod
+    def offer(cls, survey: Survey) -> Choice:
+        signal = survey.components(survey.rank)[0].T @ survey.whitened
+        if spacing := _best_spacing(signal, 1.0, survey.band_sd):
+            reason = f"knots {spacing:g} bands apart remove more noise than signal (Mallows's Cp)"
+            settings = {"parts": [f"smooth:spacing={spacing:g}"]}
+            return Choice("smooth", "Smooth sources", reason, settings)
+        return Choice("smooth", "No smoothing", "any spacing of knots would blunt the peaks")
 
     def prepare(self, data: Spectra, n_sources: int) -> "SmoothSources":
         return SmoothSources(self.spacing or _choose_spacing(data.values, n_sources))
@@ -85,10 +96,7 @@ class _Splines(Expansion):
 
 
 def _choose_spacing(values: np.ndarray, n_sources: int) -> float | None:
-    """The spacing with the least estimated error (Mallows's Cp) on the leading components."""
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
-
+    """For the leading components, as if the noise were alike throughout."""
     sample = np.array(values[:: -(-len(values) // 500)], dtype=float)
     gaps = np.isnan(sample)
     bands = np.arange(sample.shape[1])
@@ -101,12 +109,22 @@ def _choose_spacing(values: np.ndarray, n_sources: int) -> float | None:
         variance = np.sum(strengths[n_sources:] ** 2) / freedom
     else:
         variance = np.median(np.diff(signal, 2) ** 2) / (6 * 0.455) if bands.size > 2 else 0.0
+    return _best_spacing(signal, variance, np.ones(bands.size))
+
+
+def _best_spacing(signal: np.ndarray, variance: float, band_sd: np.ndarray) -> float | None:
+    """That with the least estimated error (Mallows's Cp), for curves divided by `band_sd`."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    bands = np.arange(band_sd.size)
     risks: dict[float | None, float] = {None: 2.0 * variance * signal.size}
     for spacing in _SPACINGS:
         basis = splines.spline_basis(bands.size, spacing)
         if basis.size < bands.size:
             columns = (basis.first[:, None] + np.arange(4)).ravel()
-            design = sparse.csc_array((basis.heights.ravel(), (bands.repeat(4), columns)))
+            heights = (basis.heights / band_sd[:, None]).ravel()
+            design = sparse.csc_array((heights, (bands.repeat(4), columns)))
             weights = spsolve((design.T @ design).tocsc(), design.T @ signal.T)
             misfit = np.sum((design @ weights.reshape(basis.size, -1) - signal.T) ** 2)
             risks[spacing] = misfit + 2.0 * variance * basis.size * len(signal)

@@ -22,7 +22,9 @@ from gibbsframe.running.diagnostics import LEAST_ESS, MOST_RHAT
 _QUESTIONS = {
     "convergence": "Did it converge?",
     "fit": "Does it fit?",
+    "error bars": "What can be quoted?",
     "ambiguity": "Do the data determine the answer?",
+    "choice": "Which model?",
     "advice": "What to try next",
     "run": "About this run",
 }
@@ -49,6 +51,7 @@ def write_report(
         notes=result._contents.notes,
         command=command,
         verdict=_verdict(result),
+        kinds=list(result._kinds),
         pictures=_pictures(result),
         is_series=not result.image_shape and MixtureAxis.of(result).is_series,
         abundance_rows=_abundance_rows(result),
@@ -79,8 +82,14 @@ def _pictures(result: Result) -> dict[str, str]:
         }
         if shown := list(profiles(result)):
             pictures["profiles"] = _embedded(plates.profiles_plate(result, shown), dpi=80)
-        for band in ("credible", "ambiguity") if result.image_shape else ():
+        for band in result._kinds if result.image_shape else ():
             pictures[band] = _embedded(plates.abundances_plate(result, band), dpi=80)
+        if result._contents.error_bars:
+            others = ("credible", "ambiguity")
+            pictures["other sources"] = _embedded(plates.sources_plate(result, others))
+            if not result.image_shape:
+                plate = plates.abundances_plate(result, bands=others)
+                pictures["other abundances"] = _embedded(plate)
     return pictures
 
 
@@ -95,10 +104,13 @@ def _embedded(figure: Figure, dpi: int = 150) -> str:
 
 
 def _abundance_rows(result: Result) -> list[tuple[str, bool, list[Any]]]:
-    """Label, flag, and for each source the mean and the limits of both bands."""
+    """Label, flag, and for each source the mean and the limits of each kind of interval."""
     if result.image_shape or result.labels.size > _MOST_TABULATED:
         return []
-    arrays = (result.abundances, *result.interval("abundances"), *result.ambiguity("abundances"))
+    arrays = (
+        result.abundances,
+        *(x for band in result._kinds.values() for x in band("abundances")),
+    )
     return [
         (label, flagged, list(zip(*values, strict=True)))
         for label, flagged, *values in zip(result.labels, result.fit.flagged, *arrays, strict=True)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from gibbsframe.core.files import replacing
 from gibbsframe.report.figures import chains, estimates, misfit, variables
-from gibbsframe.report.figures.drawing import ALARM
+from gibbsframe.report.figures.drawing import ALARM, Kinds, bands_of
 from gibbsframe.report.figures.mixtures import MixtureAxis
 from gibbsframe.results.parameters import Profile, parameters
 from gibbsframe.results.result import Result
@@ -60,16 +60,16 @@ def write_overview(result: Result, path: Path) -> None:
         figure.savefig(scratch, format="png", dpi=200, pil_kwargs={"compress_level": 3})
 
 
-def sources_plate(result: Result) -> Figure:
+def sources_plate(result: Result, bands: Kinds = None) -> Figure:
     figure = _figure(_sources_height(result))
-    _draw_sources(result, figure)
+    _draw_sources(result, figure, bands)
     return figure
 
 
-def abundances_plate(result: Result, show: str = "mean") -> Figure:
+def abundances_plate(result: Result, show: str = "mean", bands: Kinds = None) -> Figure:
     """`show` chooses among the maps of an image."""
-    figure = _figure(_abundances_height(result))
-    _draw_abundances(result, figure, show)
+    figure = _figure(_abundances_height(result, bands))
+    _draw_abundances(result, figure, show, bands)
     return figure
 
 
@@ -118,12 +118,12 @@ def _sources_height(result: Result) -> float:
     return _stack_height(result, 1.5)
 
 
-def _abundances_height(result: Result) -> float:
+def _abundances_height(result: Result, bands: Kinds = None) -> float:
     if result.image_shape:
         rows, columns = _map_grid(result)
         shape = np.clip(result.image_shape[0] / result.image_shape[1], 0.35, 1.4)
         return rows * (0.55 + float(shape) * (_WIDTH - 1.5) / max(columns, 2.5))
-    return 3.3 if _shares_axes(result) else 0.4 + _stack_height(result, 1.15)
+    return 3.3 if _shares_axes(result, bands) else 0.4 + _stack_height(result, 1.15)
 
 
 def _stack_height(result: Result, each: float) -> float:
@@ -131,9 +131,9 @@ def _stack_height(result: Result, each: float) -> float:
     return 0.7 + count * (each if count <= 5 else 0.8 * each)
 
 
-def _shares_axes(result: Result) -> bool:
+def _shares_axes(result: Result, bands: Kinds) -> bool:
     """Curves go together unless there are many, or their bands would merge into one."""
-    lower, upper = result.ambiguity("abundances")
+    lower, upper = next(iter(bands_of(result, "abundances", bands).values()))
     is_narrow = np.nanmean(upper - lower) < 0.5 * np.nanmean(result.abundances)
     return bool(is_narrow) and len(result.names) <= 4 and MixtureAxis.of(result).is_series
 
@@ -143,19 +143,19 @@ def _map_grid(result: Result) -> tuple[int, int]:
     return rows, -(-len(result.names) // rows)
 
 
-def _draw_sources(result: Result, figure: Any) -> None:
-    _label_last(estimates.sources(result, figure.subplots(len(result.names))))
+def _draw_sources(result: Result, figure: Any, bands: Kinds = None) -> None:
+    _label_last(estimates.sources(result, figure.subplots(len(result.names)), bands=bands))
 
 
-def _draw_abundances(result: Result, figure: Any, show: str = "mean") -> None:
+def _draw_abundances(result: Result, figure: Any, show: str = "mean", bands: Kinds = None) -> None:
     count = len(result.names)
     if result.image_shape:
         grid = figure.add_gridspec(*_map_grid(result))
         estimates.maps(result, [figure.add_subplot(grid[at]) for at in range(count)], show=show)
-    elif _shares_axes(result):
-        estimates.abundances(result, figure.subplots())
+    elif _shares_axes(result, bands):
+        estimates.abundances(result, figure.subplots(), bands=bands)
     else:
-        _label_last(estimates.abundances(result, figure.subplots(count)))
+        _label_last(estimates.abundances(result, figure.subplots(count), bands=bands))
 
 
 def _label_last(stack: list[Axes]) -> None:

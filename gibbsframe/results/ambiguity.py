@@ -21,7 +21,18 @@ def bands_of(contents: Contents) -> list[tuple[np.ndarray, np.ndarray]]:
     if not notes["is_ambiguous"]:
         return [(means[name], means[name]) for name in ("sources", "abundances")]
     rows = ~np.isnan(means["abundances"][:, 0])
-    unit = notes["unit"]
+    found = _envelopes(*bounded_factors(contents))
+    lower, upper = next(found)
+    limits = np.full((2, *means["abundances"].shape), np.nan)
+    for limit, values in zip(limits, next(found), strict=True):
+        limit[rows] = np.minimum(values.T, 1.0 if notes["sum_to_one"] else np.inf)
+    return [(lower * notes["unit"], upper * notes["unit"]), (limits[0], limits[1])]
+
+
+def bounded_factors(contents: Contents) -> tuple[BoundedFactor, BoundedFactor]:
+    """The sources in the state's unit, and the abundances of the mixtures that have values."""
+    means, notes = contents.means, contents.notes
+    rows, unit = ~np.isnan(means["abundances"][:, 0]), notes["unit"]
     sources, fractions = means["sources"] / unit, means["abundances"][rows].T
     variances = contents.means_with(MULTIPLIES_NOISE, ("mixture", "band"))
     by_band = math.prod(
@@ -33,7 +44,7 @@ def bands_of(contents: Contents) -> list[tuple[np.ndarray, np.ndarray]]:
     intensities = contents.means_with(MULTIPLIES_ABUNDANCES, ("mixture",))
     by_mixture = (by_mixture * math.prod(intensities) ** 2)[rows]
     closed = notes["sum_to_one"] and not intensities
-    found = _envelopes(
+    return (
         BoundedFactor(
             sources, _noise(fractions, by_mixture, by_band, False), contents.known["sources"]
         ),
@@ -43,11 +54,6 @@ def bands_of(contents: Contents) -> list[tuple[np.ndarray, np.ndarray]]:
             contents.known["abundances"][rows].T,
         ),
     )
-    lower, upper = next(found)
-    limits = np.full((2, *means["abundances"].shape), np.nan)
-    for limit, values in zip(limits, next(found), strict=True):
-        limit[rows] = np.minimum(values.T, 1.0 if notes["sum_to_one"] else np.inf)
-    return [(lower * unit, upper * unit), (limits[0], limits[1])]
 
 
 def _noise(other: np.ndarray, along: np.ndarray, across: np.ndarray, closed: bool) -> np.ndarray:

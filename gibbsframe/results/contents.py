@@ -10,12 +10,26 @@ from gibbsframe.running.diagnostics import Diagnostics
 from gibbsframe.samplers.variable import aligned
 
 
+@attrs.frozen(eq=False)
+class ErrorBars:
+    """`limits` has the lower and the upper one of "sources" and "abundances".
+
+    The rest carries them over to new spectra: the `mixings` T for which T S could be the true
+    sources, and the `noise_excess` of each source and then of its abundances.
+    """
+
+    mixings: np.ndarray
+    noise_excess: np.ndarray
+    limits: dict[str, np.ndarray]
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Contents:
     """`dimensions` names the axes of each variable after chain and draw.
 
     `known` marks the fixed entries of the sources and abundances. `notes` is JSON. `term` is the
-    mean of what parts add to the data, in the rows that `fit` keeps.
+    mean of what parts add to the data, in the rows that `fit` keeps. `error_bars` are there if
+    they were asked for.
     """
 
     draws: dict[str, np.ndarray]
@@ -30,6 +44,7 @@ class Contents:
     fit: Fit
     notes: dict[str, Any]
     term: np.ndarray | None = None
+    error_bars: ErrorBars | None = None
 
     def with_effect(self, effect: str) -> list[str]:
         return [name for name, own in self.notes["effects"].items() if own == effect]

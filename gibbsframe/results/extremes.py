@@ -19,11 +19,14 @@ class BoundedFactor:
     noise: np.ndarray
     known: np.ndarray
 
+    def floor(self) -> np.ndarray:
+        """A source with a negative background may stay as negative as it is."""
+        return min(self.values.min(), 0.0) - TOLERANCE * self.noise
+
     def limits(self) -> tuple[np.ndarray, np.ndarray]:
-        # A source with a negative background may stay as negative as it is.
-        lowest = np.where(self.known, self.values, min(self.values.min(), 0.0))
         slack = TOLERANCE * self.noise
-        return lowest - slack, np.where(self.known, self.values + slack, np.inf)
+        lowest = np.where(self.known, self.values - slack, self.floor())
+        return lowest, np.where(self.known, self.values + slack, np.inf)
 
     def outermost(self) -> "BoundedFactor":
         """The columns that can bind, if there are very many: extremes along many directions."""

@@ -1,16 +1,18 @@
 """The verdict in plain words: did it converge, does it fit, and what chose the answer."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import attrs
 import numpy as np
 
+from gibbsframe.results.choices import describe_choices
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.fit import is_white
 from gibbsframe.results.intervals import uses_moments
 from gibbsframe.running.diagnostics import LEAST_ESS, MOST_RHAT, psrf, shortfalls
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
 
+_MOST_OF_BAND = 0.7
 _QUANTITIES = {
     "abundances": "the abundances",
     "noise_variance": "the noise",
@@ -20,22 +22,23 @@ _QUANTITIES = {
 
 @attrs.frozen
 class Finding:
-    """`level` is "ok", "warning" or "note"; `topic` is "convergence", "fit", "ambiguity",
-    "advice" or "run"."""
+    """`level` is "ok", "warning" or "note"; `topic` is "convergence", "fit", "error bars",
+    "ambiguity", "choice", "advice" or "run"."""
 
     topic: str
     level: str
     text: str
 
 
-def findings(
-    contents: Contents, credible: np.ndarray, ambiguous: np.ndarray
-) -> tuple[Finding, ...]:
-    """`credible` and `ambiguous` are the widths of the abundances' two kinds of interval."""
+def findings(contents: Contents, widths: Mapping[str, float]) -> tuple[Finding, ...]:
+    """`widths` has the mean width of each kind of the abundances' intervals."""
     return (
         *_convergence(contents),
         *_fit(contents),
-        _ambiguity(contents, float(np.nanmean(credible)), float(np.nanmean(ambiguous))),
+        *_error_bars(contents, widths),
+        _ambiguity(contents, widths["credible"], widths["ambiguity"]),
+        *_count(contents),
+        *(Finding("choice", "note", text) for text in describe_choices(contents)),
         *_advice(contents),
         *(Finding("run", "note", text) for text in _run_notes(contents)),
     )
@@ -118,8 +121,42 @@ def _fit(contents: Contents) -> Iterator[Finding]:
         yield Finding("fit", "warning", text)
 
 
+def _error_bars(contents: Contents, widths: Mapping[str, float]) -> Iterator[Finding]:
+    if not contents.error_bars:
+        return
+    text = (
+        f"Quote the error bars, which are {widths['error']:.2g} wide on average for the abundances."
+    )
+    if not contents.notes["is_ambiguous"]:
+        yield Finding("error bars", "note", f"{text} They assume the abundances' own model.")
+    else:
+        yield Finding(
+            "error bars",
+            "note",
+            f"{text} They allow for a wrong prior, but not for a missing source. They were "
+            f"calibrated on numerical mixtures of three Raman, infrared or simulated spectra with "
+            f"white noise, to hold at least 90% of the true values, and not on measured mixtures.",
+        )
+    if widths["error"] > _MOST_OF_BAND * widths["ambiguity"] and not _is_settled(
+        contents, widths["ambiguity"]
+    ):
+        yield Finding(
+            "error bars",
+            "warning",
+            f"The data settle little, so the error bars have widened to about the ambiguity bands "
+            f"({widths['ambiguity']:.2g}).",
+        )
+    if (excess := contents.error_bars.noise_excess.max()) > 1.0:
+        text = f"Correlated residuals widen the noise's share of them up to {excess:.2g}-fold."
+        yield Finding("error bars", "note", text)
+
+
+def _is_settled(contents: Contents, ambiguous: float) -> bool:
+    total = len(contents.notes["names"]) * float(np.nanmean(contents.means["abundances"]))
+    return ambiguous <= 0.05 * total
+
+
 def _ambiguity(contents: Contents, credible: float, ambiguous: float) -> Finding:
-    size = len(contents.notes["names"]) * float(np.nanmean(contents.means["abundances"]))
     widths = (
         f"abundances can range over {ambiguous:.2g} on average (ambiguity bands), against "
         f"{credible:.2g} for the 95% credible intervals"
@@ -134,7 +171,7 @@ def _ambiguity(contents: Contents, credible: float, ambiguous: float) -> Finding
         scales += (
             " The bands take what parts add to the data as estimated, and so can be too narrow."
         )
-    if ambiguous <= 0.05 * size:
+    if _is_settled(contents, ambiguous):
         return Finding("ambiguity", "ok", f"The data determine the answer: {widths}.{scales}")
     cause = (
         "The prior, rather than the data, has chosen this answer"
@@ -178,17 +215,23 @@ def _advice(contents: Contents) -> Iterator[Finding]:
                 "The chains agree on the sources but not on their split into peaks and "
                 "background, as happens with broad bands. Do not rely on the two parts.",
             )
-    if evidence := contents.notes.get("evidence"):
-        if evidence["is_clear"]:
-            yield Finding("advice", "note", f"The evidence favours {len(sources)} sources.")
-        else:
-            yield Finding(
-                "advice",
-                "warning",
-                f"The evidence does not settle the number of sources; {len(sources)} is a guess. "
-                f"Drift, correlated noise and errors of a baseline look like further weak sources, "
-                f"so try other values of -m.",
-            )
+
+
+def _count(contents: Contents) -> Iterator[Finding]:
+    if not (evidence := contents.notes.get("evidence")):
+        return
+    count, reason = len(contents.notes["names"]), evidence.get("reason", "")
+    if evidence["is_clear"]:
+        text = f"The evidence favours {count} {plural('source', count)}. {reason}"
+        yield Finding("advice", "note", text.rstrip())
+    else:
+        yield Finding(
+            "advice",
+            "warning",
+            f"The evidence does not settle the number of sources; {count} is a guess. "
+            f"{reason and reason + ' '}Drift, correlated noise and errors of a baseline look like "
+            f"further weak sources, and a weak source like noise, so try other values of -m.",
+        )
 
 
 def _run_notes(contents: Contents) -> Iterator[str]:

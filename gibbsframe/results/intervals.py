@@ -7,6 +7,12 @@ import numpy as np
 from gibbsframe.core.errors import InputError
 from gibbsframe.results.contents import Contents
 
+KIND_NAMES = {
+    "error": "error bar",
+    "credible": "95% credible interval",
+    "ambiguity": "ambiguity band",
+}
+
 # Quantiles of fewer draws than this are too rough, and too narrow.
 _LEAST_FOR_QUANTILES = 200
 

@@ -4,17 +4,17 @@ import functools
 import html
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.results import ambiguity, findings, storage
-from gibbsframe.results.contents import Contents
+from gibbsframe.results import ambiguity, error_bars, findings, storage
+from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
-from gibbsframe.results.intervals import Interval, credible_interval
+from gibbsframe.results.intervals import KIND_NAMES, Interval, credible_interval
 from gibbsframe.running.diagnostics import Diagnostics
 from gibbsframe.running.workers import one_blas_thread
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
@@ -127,10 +127,9 @@ class Result:
     @functools.cached_property
     def findings(self) -> tuple[findings.Finding, ...]:
         """The verdict in plain words, convergence first."""
-        widths = [
-            np.subtract(*band("abundances")[::-1]) for band in (self.interval, self.ambiguity)
-        ]
-        return findings.findings(self._contents, *widths)
+        bands = {kind: band("abundances") for kind, band in self._kinds.items()}
+        widths = {kind: float(np.nanmean(upper - lower)) for kind, (lower, upper) in bands.items()}
+        return findings.findings(self._contents, widths)
 
     def mean(self, name: str) -> np.ndarray:
         """The posterior mean (the paper's MMSE estimate), over every draw that was made."""
@@ -165,6 +164,35 @@ class Result:
                 cache[f"{factor}_ambiguity"] = Interval(*widest)
         return cache[f"{name}_ambiguity"]
 
+    def error_bars(self, name: str) -> Interval:
+        """The interval to quote for "sources" or "abundances". It allows for a wrong prior.
+
+        It is worked out here if `unmix` was not asked for it.
+        """
+        return Interval(*self._error_bars.limits[self._checked(name, _FACTORS)])
+
+    @functools.cached_property
+    def _error_bars(self) -> ErrorBars:
+        if self._contents.error_bars:
+            return self._contents.error_bars
+        others = (
+            {name: band(name) for name in _FACTORS} for band in (self.interval, self.ambiguity)
+        )
+        with one_blas_thread():
+            return error_bars.work_out(self._contents, *others)
+
+    @property
+    def _kinds(self) -> dict[str, Callable[[str], Interval]]:
+        """The kinds of interval that are reported, the one to lead with first."""
+        asked = {"error": self.error_bars} if self._contents.error_bars else {}
+        return {**asked, "credible": self.interval, "ambiguity": self.ambiguity}
+
+    def _with_error_bars(self) -> "Result":
+        contents = attrs.evolve(self._contents, error_bars=self._error_bars)
+        result = Result(contents, self._parts)
+        result._bands.update(self._bands)
+        return result
+
     def reconstruction_error(self) -> np.ndarray:
         """The paper's curve: mean squared residual of the running means, after each kept draw."""
         chain, rows, contents = self.solutions[0][0], self.fit.rows, self._contents
@@ -194,7 +222,8 @@ class Result:
     def _repr_html_(self) -> str:
         marks = {"ok": "✓", "warning": "⚠", "note": "·"}
         items = "".join(f"<li>{marks[f.level]} {html.escape(f.text)}</li>" for f in self.findings)
-        lower, upper = self.interval("abundances")
+        kind, band = next(iter(self._kinds.items()))
+        lower, upper = band("abundances")
         head = "".join(f"<th>{html.escape(name)}</th>" for name in ("", *self.names))
         rows = "".join(
             f"<tr><th>{html.escape(label)}</th>"
@@ -203,7 +232,7 @@ class Result:
             for label, *values in zip(self.labels[:12], self.abundances, lower, upper, strict=False)
         )
         shown = f"{min(self.labels.size, 12)} of {self.labels.size}"
-        caption = f"Abundances with 95% credible intervals ({shown})"
+        caption = f"Abundances with {KIND_NAMES[kind]}s ({shown})"
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(repr(self)[1:-1])}</b>'
             f'<ul style="list-style:none;padding:0">{items}</ul>'

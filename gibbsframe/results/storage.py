@@ -11,7 +11,7 @@ import numpy as np
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.files import replacing
 from gibbsframe.results import migrations
-from gibbsframe.results.contents import Contents
+from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
 from gibbsframe.running.diagnostics import Diagnostics
 
@@ -95,7 +95,13 @@ def _groups(contents: Contents) -> dict[str, dict[str, tuple[tuple[str, ...], An
         for name in checks.traces
     } | _TRACED
     term = {} if contents.term is None else {"term": (_FIT["fitted"], contents.term)}
-    return {
+    bars = {}
+    if own := contents.error_bars:
+        bars["error_bars"] = label(own.limits, ("limit",)) | {
+            "mixings": (("mixing", "source", "fitted_source"), own.mixings),
+            "noise_excess": (("factor", "source"), own.noise_excess),
+        }
+    return bars | {
         "posterior": label(contents.draws, _DRAW),
         "sample_stats": {"lp": (_DRAW, contents.log_posterior)},
         "observed_data": {"spectra": (_FIT["fitted"], contents.fit.observed)},
@@ -140,6 +146,7 @@ def _read(root: Any) -> Contents:
     psrf, term = rhat.pop("psrf"), fit.pop("term", None)
     numbers = {name: float(fit.pop(name)) for name in ("lack_of_fit", "autocorrelation")}
     loaded = Fit(**numbers, **fit, observed=arrays("observed_data")["spectra"])  # type: ignore[arg-type]
+    bars = arrays("error_bars") if "error_bars" in root.groups else {}
     return Contents(
         draws=draws,
         dimensions={name: root["posterior"][name].dimensions[2:] for name in draws},
@@ -153,6 +160,7 @@ def _read(root: Any) -> Contents:
         fit=attrs.evolve(loaded, flagged=loaded.flagged == 1),
         notes=notes,
         term=term,
+        error_bars=ErrorBars(bars.pop("mixings"), bars.pop("noise_excess"), bars) if bars else None,
     )
 
 

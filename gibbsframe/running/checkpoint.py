@@ -13,7 +13,7 @@ from gibbsframe.core.files import replacing
 from gibbsframe.running.campaign import Campaign, Planner
 from gibbsframe.running.chain import Chain
 
-FORMAT, VERSION = "gibbsframe checkpoint", 1
+FORMAT, VERSION = "gibbsframe checkpoint", 2
 Path = str | os.PathLike[str]
 
 _STORES = ("draws", "traces")
@@ -38,8 +38,9 @@ def write(path: Path, identity: dict[str, Any], campaign: Campaign) -> None:
 
 
 def read_identity(path: Path) -> dict[str, Any]:
-    """One from before there were parts names none."""
-    return _read(path, lambda header, _: {"parts": [], **header["identity"]})
+    """Format 1 names no parts, and of what was chosen it has only the number of sources."""
+    saved = _read(path, lambda header, _: header["identity"])
+    return {"parts": [], "chosen": {"n_sources": saved.get("n_sources")}, **saved}
 
 
 def read_campaign(path: Path, planner_for: Any) -> tuple[Campaign, Planner]:

@@ -27,7 +27,10 @@ def run(args: argparse.Namespace) -> None:
         data = read(args.inputs, **read_options(args))
         if not args.quiet:
             terminal.tell(f"Read {data!r}.")
-        result = sample(args, data, args.n_sources, plan, begin, model=model)
+        # As keywords, so that --auto sees which are given even if they name a default.
+        given = {key: getattr(model, key) for key in settings}
+        asked = {"auto": args.auto, "error_bars": args.error_bars}
+        result = sample(args, data, args.n_sources, plan, begin, **asked, **given)
         result._contents.notes["was_converted"] = bool(args.absorbance)
         # A drawn seed belongs in the command that repeats the run.
         seed = f" --seed {result.settings['run']['seed']}" if args.seed is None else ""

@@ -6,9 +6,14 @@ SUMMARY = "summary.json"
 OVERVIEW = "overview.png"
 REPORT = "report.html"
 
-_LIMITS = ("", "_lower", "_upper", "_ambiguity_lower", "_ambiguity_upper")
-SOURCE_TABLES = tuple(f"sources{ending}.csv" for ending in _LIMITS)
-ABUNDANCE_TABLES = tuple(f"abundances{ending}.csv" for ending in _LIMITS)
+# The endings of the tables of each kind of interval.
+LIMITS = {
+    kind: (f"{infix}_lower", f"{infix}_upper")
+    for kind, infix in (("error", "_error"), ("credible", ""), ("ambiguity", "_ambiguity"))
+}
+_ENDINGS = ("", *(ending for pair in LIMITS.values() for ending in pair))
+SOURCE_TABLES = tuple(f"sources{ending}.csv" for ending in _ENDINGS)
+ABUNDANCE_TABLES = tuple(f"abundances{ending}.csv" for ending in _ENDINGS)
 PART_TABLES = ("sources_peaks.csv", "sources_background.csv")
 FIT_TABLE = "fit.csv"
 BAND_TABLE = "parts_by_band.csv"

@@ -11,13 +11,14 @@ import numpy as np
 
 from gibbsframe.core.files import replacing
 from gibbsframe.io.output import names
+from gibbsframe.results.choices import plain_flags
 from gibbsframe.results.parameters import convergence_figures, log_evidence, parameters
 from gibbsframe.results.result import Result
 
 if TYPE_CHECKING:
     from gibbsframe.analysis.application import Prediction
 
-VERSION = 1
+VERSION, APPLY_VERSION = 2, 1
 
 
 def summarise_result(result: Result) -> dict[str, Any]:
@@ -45,6 +46,8 @@ def summarise_result(result: Result) -> dict[str, Any]:
         "lack_of_fit": result.fit.lack_of_fit,
         "flagged": result.labels[result.fit.flagged],
         "log_evidence": log_evidence(result),
+        "choices": notes.get("choices"),
+        "plain_flags": plain_flags(result._contents),
         "parameters": small,
         "settings": result.settings,
     }
@@ -53,7 +56,7 @@ def summarise_result(result: Result) -> dict[str, Any]:
 def summarise_prediction(prediction: "Prediction", result: Result, seed: int) -> dict[str, Any]:
     return {
         "format": "gibbsframe apply summary",
-        "format_version": VERSION,
+        "format_version": APPLY_VERSION,
         "converged": result.converged,
         "sources": prediction.names,
         "n_mixtures": prediction.labels.size,

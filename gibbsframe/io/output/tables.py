@@ -1,6 +1,6 @@
 """Which tables a result and a prediction give."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from gibbsframe.io.output import names
 from gibbsframe.io.output.table import as_cells, write_table
+from gibbsframe.results.intervals import Interval
 from gibbsframe.results.parameters import Profile, profiles, split_profiles
 from gibbsframe.results.result import Result
 
@@ -16,11 +17,11 @@ if TYPE_CHECKING:
 
 
 def write_result_tables(result: Result, folder: Path) -> None:
-    def estimates(name: str, files: tuple[str, ...]) -> dict[str, np.ndarray]:
-        arrays = (result.mean(name), *result.interval(name), *result.ambiguity(name))
-        return dict(zip(files, arrays, strict=True))
+    def estimates(name: str) -> dict[str, np.ndarray]:
+        bands = {kind: band(name) for kind, band in result._kinds.items()}
+        return _by_file(name, result.mean(name), bands)
 
-    spectra = estimates("sources", names.SOURCE_TABLES)
+    spectra = estimates("sources")
     if result.background.any():
         spectra |= zip(names.PART_TABLES, (result.peaks, result.background), strict=True)
     header = ["source", *(repr(position).removesuffix(".0") for position in result.axis.tolist())]
@@ -35,21 +36,28 @@ def write_result_tables(result: Result, folder: Path) -> None:
         fit["noise_sd"] = np.sqrt(result.mean("noise_variance"))
     fit |= _columns(own for own in profiles(result) if own.along == "mixture")
     label_name = result._contents.notes["label_name"]
-    _write_by_mixture(
-        folder, result, label_name, estimates("abundances", names.ABUNDANCE_TABLES), fit
-    )
+    _write_by_mixture(folder, result, label_name, estimates("abundances"), fit)
 
 
 def write_prediction_tables(
     prediction: "Prediction", result: Result, label_name: str, folder: Path
 ) -> None:
-    arrays = (prediction.abundances, *prediction.interval)
     fit = {"residual": prediction.residuals, "flagged": prediction.flagged}
     for name, mean in prediction.variables.items():
         own = split_profiles(result, name, "mixture", (mean, *prediction.intervals[name]))
         fit |= _columns(own)
-    abundances = dict(zip(names.ABUNDANCE_TABLES, arrays, strict=False))
+    bands = {"error": prediction.error_bars, "credible": prediction.interval}
+    abundances = _by_file("abundances", prediction.abundances, bands)
     _write_by_mixture(folder, prediction, label_name, abundances, fit)
+
+
+def _by_file(
+    name: str, mean: np.ndarray, bands: Mapping[str, Interval | None]
+) -> dict[str, np.ndarray]:
+    files = {f"{name}.csv": mean}
+    for kind, limits in bands.items():
+        files |= zip((f"{name}{end}.csv" for end in names.LIMITS[kind]), limits or (), strict=False)
+    return files
 
 
 def _columns(shown: Iterable[Profile]) -> dict[str, np.ndarray]:

@@ -1,6 +1,6 @@
 """What all figures share: axes, colours, curves with bands, and users' text kept as text."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ from matplotlib.patches import Patch
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.units import states_axis_unit
+from gibbsframe.results.intervals import KIND_NAMES, Interval
 from gibbsframe.results.result import Result
 
 Panels = Axes | Sequence[Axes] | np.ndarray
+Kinds = str | Sequence[str] | None
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart, and four more.
 _COLOURS = (
@@ -20,8 +22,7 @@ _COLOURS = (
     *("#56b4e9", "#332288", "#882255", "#999933", "#555555"),
 )
 INK, GREY, ALARM = "#222222", "#9a9a9a", "#c1272d"
-OPACITY = {"credible": 0.45, "ambiguity": 0.16}
-BAND_NAMES = {"credible": "95% credible interval", "ambiguity": "ambiguity band"}
+OPACITY = {"error": 0.35, "credible": 0.45, "ambiguity": 0.16}
 
 _MOST_POINTS = 2000
 
@@ -67,15 +68,22 @@ def shade(ax: Axes, x: np.ndarray, limits: Sequence[np.ndarray], band: str, hue:
     ax.fill_between(*_envelope(x, *limits), color=hue, alpha=OPACITY[band], linewidth=0)
 
 
-def bands_of(result: Result, name: str) -> dict[str, Any]:
-    """Both kinds of interval, in the order in which they are drawn."""
-    return {"ambiguity": result.ambiguity(name), "credible": result.interval(name)}
+def bands_of(result: Result, name: str, kinds: Kinds = None) -> dict[str, Interval]:
+    """Intervals by kind, the widest first. By default the error bars, or else the other two."""
+    every = {"ambiguity": result.ambiguity, "error": result.error_bars, "credible": result.interval}
+    if kinds is None:
+        kinds = ("error",) if result._contents.error_bars else ("ambiguity", "credible")
+    kinds = (kinds,) if isinstance(kinds, str) else kinds
+    if not kinds or not set(kinds) <= set(every):
+        raise InputError(f"bands must be some of {', '.join(KIND_NAMES)}, not {kinds!r}.")
+    return {kind: band(name) for kind, band in every.items() if kind in kinds}
 
 
-def band_keys() -> dict[str, Any]:
+def band_keys(kinds: Collection[str]) -> dict[str, Any]:
     return {
-        name: Patch(color=INK, alpha=OPACITY[band], linewidth=0)
-        for band, name in BAND_NAMES.items()
+        name: Patch(color=INK, alpha=OPACITY[kind], linewidth=0)
+        for kind, name in KIND_NAMES.items()
+        if kind in kinds
     }
 
 

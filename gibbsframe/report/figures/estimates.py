@@ -1,31 +1,34 @@
-"""Sources and abundances, with their credible intervals and ambiguity bands."""
+"""Sources and abundances, with their intervals."""
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.report.figures import drawing
-from gibbsframe.report.figures.drawing import OPACITY, Panels, colour, literal
+from gibbsframe.report.figures.drawing import OPACITY, Kinds, Panels, colour, literal
 from gibbsframe.report.figures.mixtures import MixtureAxis, add_colour_bar, draw_map
 from gibbsframe.results.result import Result
 
 MAP_NAMES = {
     "mean": "abundance",
+    "error": "width of error bar",
     "credible": "width of 95% interval",
     "ambiguity": "width of ambiguity band",
 }
 
 
-def sources(result: Result, ax: Panels | None = None) -> list[Axes]:
+def sources(result: Result, ax: Panels | None = None, *, bands: Kinds = None) -> list[Axes]:
     """The mean spectrum of each source in its bands, and its background if it has one.
 
-    `ax` is one Axes for all sources, or one for each. Returns the Axes of each source.
+    `ax` is one Axes for all sources, or one for each. Returns the Axes of each source. `bands`
+    is some of "error", "credible" and "ambiguity": by default the first, if `unmix` was asked for
+    error bars, and otherwise the other two.
     """
-    count, x = len(result.names), result.axis
-    axes, keys, lines = drawing.panels(ax, count, rows=count), drawing.band_keys(), []
+    count, x, shown = len(result.names), result.axis, drawing.bands_of(result, "sources", bands)
+    axes, keys, lines = drawing.panels(ax, count, rows=count), drawing.band_keys(shown), []
     for number, own in enumerate(axes):
         hue = colour(number)
-        for band, limits in drawing.bands_of(result, "sources").items():
+        for band, limits in shown.items():
             drawing.shade(own, x, [limit[number] for limit in limits], band, hue)
         lines.append(drawing.curve(own, x, result.sources[number], color=hue, linewidth=0.8))
         if result.background.any():
@@ -40,22 +43,22 @@ def sources(result: Result, ax: Panels | None = None) -> list[Axes]:
     return axes
 
 
-def abundances(result: Result, ax: Panels | None = None) -> list[Axes]:
+def abundances(result: Result, ax: Panels | None = None, *, bands: Kinds = None) -> list[Axes]:
     """Mean abundances in their bands: curves over numeric labels, or else a mark for each mixture.
 
     `ax` is one Axes for all sources, or one for each. Returns the Axes of each source. An image
-    is drawn by `maps`.
+    is drawn by `maps`. `bands` is as for `sources`.
     """
     if result.image_shape:
         return maps(result, ax)
     count, along = len(result.names), MixtureAxis.of(result)
     axes, lines = drawing.panels(ax, count, rows=1 if along.is_series else count), []
-    is_shared = len(set(axes)) < count
+    is_shared, shown = len(set(axes)) < count, drawing.bands_of(result, "abundances", bands)
     for number, own in enumerate(axes):
         hue, mean = colour(number), result.abundances[:, number]
         width = 0.8 / count if is_shared else 0.6
         x = along.x + (is_shared and not along.is_series) * width * (number - (count - 1) / 2)
-        for band, limits in drawing.bands_of(result, "abundances").items():
+        for band, limits in shown.items():
             lower, upper = (limit[:, number] for limit in limits)
             if along.is_series:
                 drawing.shade(own, x, (lower, upper), band, hue)
@@ -67,15 +70,15 @@ def abundances(result: Result, ax: Panels | None = None) -> list[Axes]:
         )
         along.mark(own)
         own.set_ylabel("abundance")
-        own.set_ylim(np.array([-0.04, 1.04]) * _highest(result, result.ambiguity("abundances")[1]))
-    drawing.mark_sources(axes, result, lines, drawing.band_keys())
+        own.set_ylim(np.array([-0.04, 1.04]) * _highest(result, next(iter(shown.values())).upper))
+    drawing.mark_sources(axes, result, lines, drawing.band_keys(shown))
     return axes
 
 
 def maps(result: Result, ax: Panels | None = None, *, show: str = "mean") -> list[Axes]:
     """A map for each source of an image, all on one colour scale. `ax` has an Axes for each.
 
-    `show` is "mean" for the abundances, or "credible" or "ambiguity" for the width of that band.
+    `show` is "mean" for the abundances, or "error", "credible" or "ambiguity" for that width.
     """
     if result.image_shape is None:
         raise InputError("These data were not an image; use abundances.")
@@ -88,7 +91,7 @@ def maps(result: Result, ax: Panels | None = None, *, show: str = "mean") -> lis
     values, palette = result.abundances, "viridis"
     highest = _highest(result, values)
     if show != "mean":
-        lower, upper = drawing.bands_of(result, "abundances")[show]
+        lower, upper = drawing.bands_of(result, "abundances", show)[show]
         values, palette = upper - lower, "magma"
         highest = float(np.nanmax(values)) or 1.0
     for number, own in enumerate(axes):
@@ -102,7 +105,7 @@ def maps(result: Result, ax: Panels | None = None, *, show: str = "mean") -> lis
 
 def _keep_readable(ax: Axes, result: Result, shown: list[bool]) -> None:
     """An ambiguity band can be many times as tall as its spectrum; let it run off the axes."""
-    lower, upper = (limit[shown] for limit in result.interval("sources"))
+    lower, upper = (limit[shown] for limit in next(iter(result._kinds.values()))("sources"))
     low, high = min(lower.min(), 0.0), upper.max()
     if high > low:
         (bottom, top), room = ax.get_ylim(), 0.5 * (high - low)

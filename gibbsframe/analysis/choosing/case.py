@@ -1,0 +1,59 @@
+"""The data about which choices are made, and short fits to a sample of them."""
+
+import functools
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gibbsframe.analysis.fitting import fit
+from gibbsframe.data.preprocessing import Prepared
+from gibbsframe.data.survey import Survey
+from gibbsframe.model.model import Model
+from gibbsframe.model.posterior import Posterior
+from gibbsframe.model.wiring import wire
+from gibbsframe.results.contents import Contents
+from gibbsframe.running.run import Run
+
+_MOST_MIXTURES = 200
+_SHORT: dict[str, Any] = {"chains": 1, "warmup": 100, "draws": 60, "memory": 1, "jobs": 1}
+
+
+@attrs.frozen(eq=False, slots=False)
+class Case:
+    """`posterior` is that of the model as the user gave it."""
+
+    prepared: Prepared
+    posterior: Posterior
+    seed: int
+
+    @functools.cached_property
+    def survey(self) -> Survey:
+        return Survey.of(self.prepared.spectra, self.posterior.n_sources)
+
+    @functools.cached_property
+    def sample(self) -> Prepared:
+        """Few enough mixtures for a quick fit."""
+        spectra, count = self.prepared.spectra, self.prepared.rows.size
+        if count <= _MOST_MIXTURES:
+            return self.prepared
+        # Not evenly, which could fall in step with an image's rows or with replicates.
+        rows = np.unique((np.arange(_MOST_MIXTURES) * (5**0.5 - 1) / 2 % 1 * count).astype(int))
+        fewer = attrs.evolve(
+            spectra, values=spectra.values[rows], labels=spectra.labels[rows], image_shape=None
+        )
+        return attrs.evolve(self.prepared, spectra=fewer, rows=self.prepared.rows[rows])
+
+    def short_fit(self, model: Model, hidden: np.ndarray | None = None) -> Contents:
+        """To the `sample`, without its `hidden` values."""
+        sample = self.sample
+        if hidden is not None:
+            values = np.where(hidden, np.nan, sample.spectra.values)
+            sample = attrs.evolve(sample, spectra=attrs.evolve(sample.spectra, values=values))
+        # The user's own steps need not suit another model.
+        model = attrs.evolve(model, schedule=Model().schedule, samplers={})
+        posterior = wire(model, sample, self.posterior.n_sources)
+        contents = fit(model, Run(seed=self.seed, **_SHORT), sample, posterior)
+        if contents.notes["ending"] == "interrupted":
+            raise KeyboardInterrupt
+        return contents

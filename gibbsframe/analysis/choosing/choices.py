@@ -1,0 +1,89 @@
+"""Which choices the user has left open, and the order in which they are made."""
+
+from collections.abc import Collection, Iterable, Iterator
+
+import attrs
+import numpy as np
+
+from gibbsframe.analysis.choosing import amounts
+from gibbsframe.analysis.choosing.candidates import try_candidate
+from gibbsframe.analysis.choosing.case import Case
+from gibbsframe.core import registry
+from gibbsframe.core.errors import InputError
+from gibbsframe.data.preprocessing import Prepared
+from gibbsframe.model.description import describe_model
+from gibbsframe.model.model import Model, parts_of
+from gibbsframe.model.wiring import wire
+from gibbsframe.parts.choice import Choice
+from gibbsframe.parts.part import BuiltIn, Part
+from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
+
+
+def given_topics(model: Model, keywords: Iterable[str]) -> set[str]:
+    """What the user has set: keywords, fields that differ from their defaults, and parts."""
+    own, default = describe_model(model), describe_model(Model())
+    names = {*keywords, *(name for name in own if own[name] != default[name])}
+    for part in parts_of(model, False)[1]:
+        names |= {
+            name for name, cls in registry.registered("part").items() if isinstance(part, cls)
+        }
+    return names
+
+
+def with_choices(model: Model, choices: Iterable[Choice]) -> Model:
+    for choice in choices:
+        parts = [*model.parts, *choice.settings.get("parts", ())]
+        model = attrs.evolve(model, **{**choice.settings, "parts": parts})
+    return model
+
+
+def choose(
+    model: Model, given: Collection[str], prepared: Prepared, n_sources: int, seed: int
+) -> list[Choice]:
+    """A choice for every topic that is not `given`. Each is made in the light of the earlier."""
+    choices = []
+    try:
+        posterior = wire(model, prepared, n_sources)
+    except InputError:
+        if "abundance_prior" in given or model.scale or model.known_abundances is None:
+            raise
+        choices = [amounts.free_amounts("the known abundances are not fractions that sum to one")]
+        posterior = wire(with_choices(model, choices), prepared, n_sources)
+    case = Case(prepared, posterior, seed)
+    choices += _offers(case, given)
+    if _are_amounts_open(case, given):
+        choices.insert(0, amounts.choose_amounts(case, with_choices(model, choices), given))
+    for name, cls in registry.registered("part").items():
+        if issubclass(cls, Part) and cls.is_candidate and name not in given:
+            choices.append(try_candidate(case, with_choices(model, choices), name))
+    return choices
+
+
+def suggest(case: Case, given: Collection[str]) -> list[str]:
+    """What `choose` would change, as far as that shows without a fit."""
+    changes = [choice.what.lower() for choice in _offers(case, given) if choice.settings]
+    if _are_amounts_open(case, given) and not amounts.closed_amounts(case):
+        changes.insert(0, "totals that vary")
+    return changes
+
+
+def _offers(case: Case, given: Collection[str]) -> Iterator[Choice]:
+    """The built-in parts' own verdicts."""
+    posterior, known = case.posterior, case.posterior.known.sources
+    are_sources_open = posterior.blocks.has_free_sources and (
+        known is None or np.isnan(known).any()
+    )
+    for kind in ("noise", "part") if are_sources_open else ("noise",):
+        for cls in registry.registered(kind).values():
+            choice = (
+                cls.offer(case.survey)
+                if issubclass(cls, BuiltIn) and "offer" in vars(cls)
+                else None
+            )
+            if choice and choice.topic not in given:
+                yield choice
+
+
+def _are_amounts_open(case: Case, given: Collection[str]) -> bool:
+    has_intensity = case.posterior.blocks.effects[MULTIPLIES_ABUNDANCES]
+    return "abundance_prior" not in given and case.posterior.sums_to_one and not has_intensity

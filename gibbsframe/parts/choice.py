@@ -1,0 +1,30 @@
+"""What `auto` decided about one piece of the model."""
+
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import attrs
+
+
+@attrs.frozen
+class Choice:
+    """`settings` are fields of `Model`, as plain values, and none if the default stands.
+
+    `topic` is what a user would set to overrule it: a field's name, or a part's.
+    """
+
+    topic: str
+    what: str
+    reason: str
+    settings: Mapping[str, Any] = attrs.field(factory=dict)
+
+
+def flags_of(choices: Iterable[Choice]) -> Iterator[str]:
+    """The command's flags that make the same choices."""
+    for choice in choices:
+        for name, value in choice.settings.items():
+            if name == "parts":
+                yield from (f"--part {shlex.quote(part)}" for part in value)
+            else:
+                yield f"--{name.replace('_', '-')}" + ("" if value is True else f" {value}")

@@ -1,0 +1,81 @@
+"""Error bars: the credible interval, widened for a wrong prior and for correlated noise."""
+
+import math
+
+import numpy as np
+
+from gibbsframe.data.correlation import variance_inflation
+from gibbsframe.results.contents import Contents, ErrorBars
+from gibbsframe.results.intervals import Interval
+from gibbsframe.results.remixing import draw_mixings
+from gibbsframe.running.chain import generator
+from gibbsframe.samplers.variable import MULTIPLIES_NOISE
+
+# The credible interval is widened by this factor, which was calibrated with those of `remixing`.
+_WIDENING = 1.5
+_LEVELS = (0.025, 0.975)
+# White noise can seem to inflate a variance by less than this.
+_LEAST_INFLATION = 2.0
+_STREAM = 1000
+
+
+def work_out(
+    contents: Contents, credible: dict[str, Interval], ambiguity: dict[str, Interval]
+) -> ErrorBars:
+    """From the other two kinds of interval, by name. It needs no refit, and so no model."""
+    rng = generator(contents.notes["settings"]["run"]["seed"], _STREAM)
+    bars = ErrorBars(draw_mixings(contents, rng), _noise_excess(contents), {})
+    for name, interval in credible.items():
+        mean, (least, most) = contents.means[name], ambiguity[name]
+        lower, upper = around(contents, bars, name, mean, interval)
+        # The ambiguity band assumes white noise too, so that much may lie beyond it.
+        beyond = _excess_of(bars, name) - 1.0
+        lower = np.maximum(lower, least - beyond * (mean - interval.lower))
+        upper = np.minimum(upper, most + beyond * (interval.upper - mean))
+        limits = np.minimum(lower, mean), np.maximum(upper, mean)
+        bars.limits[name] = np.where(contents.known[name], mean, limits)
+    return bars
+
+
+def around(
+    contents: Contents, bars: ErrorBars, name: str, mean: np.ndarray, credible: Interval
+) -> Interval:
+    """The bars of the sources, or of the abundances of the fit's spectra or of new ones."""
+    if name == "sources":
+        down, up = _shifts(bars.mixings, mean)
+    else:
+        down, up = _shifts(np.linalg.inv(bars.mixings).transpose(0, 2, 1), mean.T).swapaxes(1, 2)
+    factor = _WIDENING * _excess_of(bars, name)
+    lower = mean - np.hypot(factor * np.maximum(mean - credible.lower, 0.0), np.minimum(down, 0.0))
+    upper = mean + np.hypot(factor * np.maximum(credible.upper - mean, 0.0), np.maximum(up, 0.0))
+    if np.nanmin(credible.lower, initial=0.0) >= 0.0:
+        lower = np.maximum(lower, 0.0)
+    is_fraction = name == "abundances" and contents.notes["sum_to_one"]
+    return Interval(lower, np.minimum(upper, 1.0) if is_fraction else upper)
+
+
+def _excess_of(bars: ErrorBars, name: str) -> np.ndarray:
+    return bars.noise_excess[0, :, None] if name == "sources" else bars.noise_excess[1]
+
+
+def _shifts(maps: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """How far down and up the maps move each entry of (M, n) values, a few columns at a time."""
+    steps = maps - np.eye(len(values))
+    ends = np.rint(np.multiply(_LEVELS, len(maps) - 1)).astype(int)
+    chunks = np.array_split(values, -(-values.size * len(maps) // 2**21), axis=1)
+    found = [np.sort(np.einsum("dmk,kn->mnd", steps, own), axis=2)[..., ends] for own in chunks]
+    return np.moveaxis(np.concatenate(found, axis=1), 2, 0)
+
+
+def _noise_excess(contents: Contents) -> np.ndarray:
+    """The factor by which correlated residuals widen each source, and then its abundances."""
+    fit, means = contents.fit, contents.means
+    variances = math.prod(contents.means_with(MULTIPLIES_NOISE, ("mixture", "band")))
+    sd = np.sqrt(np.broadcast_to(variances, (contents.labels.size, contents.axis.size))[fit.rows])
+    residuals = np.nan_to_num((fit.observed - fit.fitted) / sd)
+    of_sources = np.linalg.pinv(means["abundances"][fit.rows] / sd[:, :1])
+    of_abundances = np.linalg.pinv(means["sources"] / sd[0]).T
+    found = np.array(
+        [variance_inflation(residuals.T, of_sources), variance_inflation(residuals, of_abundances)]
+    )
+    return np.sqrt(np.where(found > _LEAST_INFLATION, found, 1.0))
