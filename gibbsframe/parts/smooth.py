@@ -35,8 +35,10 @@ class SmoothSources(BuiltIn):
     @classmethod
     def offer(cls, survey: Survey) -> Choice:
         signal = survey.components(survey.rank)[0].T @ survey.whitened
-        if spacing := _best_spacing(signal, 1.0, survey.band_sd):
-            reason = f"knots {spacing:g} bands apart remove more noise than signal (Mallows's Cp)"
+        if spacing := _best_spacing(signal, np.log(survey.values.size), survey.band_sd):
+            reason = (
+                f"knots {spacing:g} bands apart fit best for their number (Schwarz's criterion)"
+            )
             settings = {"parts": [f"smooth:spacing={spacing:g}"]}
             return Choice("smooth", "Smooth sources", reason, settings)
         return Choice("smooth", "No smoothing", "any spacing of knots would blunt the peaks")
@@ -96,7 +98,7 @@ class _Splines(Expansion):
 
 
 def _choose_spacing(values: np.ndarray, n_sources: int) -> float | None:
-    """For the leading components, as if the noise were alike throughout."""
+    """That with the least estimated error (Mallows's Cp) on the leading components."""
     sample = np.array(values[:: -(-len(values) // 500)], dtype=float)
     gaps = np.isnan(sample)
     bands = np.arange(sample.shape[1])
@@ -109,16 +111,16 @@ def _choose_spacing(values: np.ndarray, n_sources: int) -> float | None:
         variance = np.sum(strengths[n_sources:] ** 2) / freedom
     else:
         variance = np.median(np.diff(signal, 2) ** 2) / (6 * 0.455) if bands.size > 2 else 0.0
-    return _best_spacing(signal, variance, np.ones(bands.size))
+    return _best_spacing(signal, 2.0 * variance, np.ones(bands.size))
 
 
-def _best_spacing(signal: np.ndarray, variance: float, band_sd: np.ndarray) -> float | None:
-    """That with the least estimated error (Mallows's Cp), for curves divided by `band_sd`."""
+def _best_spacing(signal: np.ndarray, penalty: float, band_sd: np.ndarray) -> float | None:
+    """That with the least misfit plus `penalty` for each weight, for curves over `band_sd`."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
     bands = np.arange(band_sd.size)
-    risks: dict[float | None, float] = {None: 2.0 * variance * signal.size}
+    risks: dict[float | None, float] = {None: penalty * signal.size}
     for spacing in _SPACINGS:
         basis = splines.spline_basis(bands.size, spacing)
         if basis.size < bands.size:
@@ -127,5 +129,5 @@ def _best_spacing(signal: np.ndarray, variance: float, band_sd: np.ndarray) -> f
             design = sparse.csc_array((heights, (bands.repeat(4), columns)))
             weights = spsolve((design.T @ design).tocsc(), design.T @ signal.T)
             misfit = np.sum((design @ weights.reshape(basis.size, -1) - signal.T) ** 2)
-            risks[spacing] = misfit + 2.0 * variance * basis.size * len(signal)
+            risks[spacing] = misfit + penalty * basis.size * len(signal)
     return min(risks, key=risks.__getitem__)

@@ -1,5 +1,8 @@
 """The move along each source's free scale."""
 
+import functools
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -28,9 +31,39 @@ class Rescale(JointMove):
     def _written(self) -> tuple[str, ...]:
         blocks = self.blocks
         moved = (b for b in blocks.values() if b.follows_source or b is blocks["abundance"])
-        return tuple(block.variable for block in (*moved, blocks.intensity) if block)
+        rate = ("source_rate",) if self._rate_prior else ()
+        return (*(block.variable for block in (*moved, blocks.intensity) if block), *rate)
+
+    @functools.cached_property
+    def _rate_prior(self) -> tuple[float, ...] | None:
+        """The shape and rate of the prior of the sources' rate, if the factors have an exact draw."""
+        blocks, amounts = self.blocks, self.blocks["abundance"]
+        source: Any = blocks.get("source")
+        is_plain = source and not (blocks.sources.has_known or blocks.sources.has_additions)
+        if not is_plain or blocks.intensity or amounts.free is not None:
+            return None
+        if not all(
+            block.has_exponents and hasattr(block.prior, "_collapsed_terms")
+            for block in (source, amounts)
+        ):
+            return None
+        terms = source.prior._collapsed_terms()
+        return terms[0][2:] if terms and "rate" in source.sampled else None
+
+    def _draw_factors(self, state: State, rng: np.random.Generator, rate_prior: Any) -> None:
+        """With its Gamma rate taken along, a source's own prior has no say in its scale."""
+        source, amounts = self.blocks["source"], self.blocks["abundance"]
+        x, (shapes, rates, _) = amounts.values(state), amounts.exponents(state).T
+        factors = rng.standard_gamma(x.shape[1] * shapes + rate_prior[0])
+        factors /= rates * x.sum(axis=1) + rate_prior[1] * state["source_rate"]
+        amounts.assign(state, np.maximum(x * factors[:, None], TINY))
+        source.assign(state, np.maximum(source.values(state) / factors[:, None], TINY))
+        state["source_rate"] = state["source_rate"] * factors
 
     def update(self, state: State, rng: np.random.Generator) -> dict[str, float] | None:
+        if self._rate_prior:
+            self._draw_factors(state, rng, self._rate_prior)
+            return {"acceptance": 1.0}
         size, count = self.blocks["abundance"].shape
         m = int(rng.random() * size)
         if state["known_scales"][m]:

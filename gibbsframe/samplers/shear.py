@@ -54,12 +54,12 @@ class WarpedShear(JointMove):
             blocks["source"].values(state), background, blocks["abundance"].values(state), *fixed
         )
         scans, reflect = self._plan(left.weights.size, *right.spread.shape)
-        count = tuning["steps"].size
+        scan = shear_tuning.scan(state)
+        count = scan.size
         # Whole scans or part of one: anything between would not be reversible.
         total = count * round(scans) if scans >= 1 else math.ceil(count * scans)
-        turns = walk.shuffled_turns(
-            stream(rng), count, max(total, count if state.warming_up else 0)
-        )
+        total = max(total, count if state.warming_up else 0)
+        turns = scan[walk.shuffled_turns(stream(rng), count, total)]
         plan = (stream(rng), walker, *fixed, tuning["directions"], tuning["steps"], turns, reflect)
         if self._is_compiled:
             accepted, believed = walk.walk(*plan, None)

@@ -13,6 +13,9 @@ _WINDOWS = 5  # joint directions are learnt afresh in each but the last such par
 _SLIGHT = 0.1
 # A joint move costs several single ones, so it stays only if it goes this many single steps.
 _WORTHWHILE = 2.0
+_DAMPING = 1e-3
+# The background's splines far outnumber the shears, which decide the answer and so come oftener.
+_SHEARS_A_SCAN = 4
 
 
 def observe(state: State, blocks: Blocks) -> None:
@@ -28,6 +31,8 @@ def observe(state: State, blocks: Blocks) -> None:
         _start_directions(state, blocks)
     window = int(state.warmup_progress * _WINDOWS)
     if window != tuning.get("window"):
+        if calls and blocks.background:
+            _decouple(state, blocks)
         if window == _WINDOWS - 1:
             _drop_short_directions(state)
         elif tuning.get("count", 0) >= 10:
@@ -43,10 +48,20 @@ def observe(state: State, blocks: Blocks) -> None:
     tuning["outer"] = tuning["outer"] + np.outer(position, position)
 
 
+def scan(state: State) -> np.ndarray:
+    """The numbers of the directions that one scan tries."""
+    axes, (count, size, width) = state.tuning["axes"], state.tuning["directions"].shape
+    if width == size:
+        return np.arange(count)
+    shears = np.flatnonzero(axes % width < size)
+    return np.concatenate([np.arange(count), np.repeat(shears, _SHEARS_A_SCAN - 1)])
+
+
 def adapt_steps(state: State, turns: np.ndarray, surplus: np.ndarray) -> None:
     """Scale steps by how far each turn's acceptance passed its target, gently at the end."""
     steps = state.tuning["steps"]
-    surplus = np.sqrt(steps.size / turns.size) * np.bincount(turns, surplus, steps.size)
+    tries = np.maximum(np.bincount(turns, minlength=steps.size), 1)
+    surplus = np.bincount(turns, surplus, steps.size) / np.sqrt(tries)
     state.tuning["steps"] = readonly(adapted_steps(state, steps, surplus, (0.6, 0.1), 10.0))
 
 
@@ -78,6 +93,8 @@ def _fit_widths(state: State, blocks: Blocks) -> None:
     heights = state.tuning["typical"] / (np.diag(widths[1])[:, None] * spread)
     own = np.diag(right.gram) + 1e-100
     likeness = right.gram / own * right.gram / own[:, None]
+    if blocks.background:  # which then makes up for what is held back
+        likeness[:] = 0.0
     state.tuning.update(
         widths=readonly(widths),
         overlap=readonly(np.where(likeness > _ALIKE, right.gram / own, 0.0)),
@@ -100,6 +117,35 @@ def _start_directions(state: State, blocks: Blocks) -> None:
     )
 
 
+def _decouple(state: State, blocks: Blocks) -> None:
+    """Let each move of a source carry along the change of its background that spares its zeros.
+
+    Entries near zero are what resists a move, so the moves are made orthogonal over those.
+    """
+    tuning, expansion = state.tuning, blocks.sources.expansion
+    typical, directions = tuning["typical"], tuning["directions"].copy()
+    splines = expansion.coefficients(blocks.background.prior.matrix)
+    weights = np.maximum(expansion.weights(state["source_likelihood"].weights), 1e-12)
+    count = directions.shape[2] - 1
+    for m, own in enumerate(typical):
+        # Backwards, so that the shears come last and are freed of all the splines.
+        drives = np.vstack([own - np.delete(typical, m, axis=0), -splines])[::-1]
+        drives = drives / (own**2 * weights / tuning["widths"][1, m, m] ** 2 + 1.0) * weights**0.5
+        sizes = np.linalg.norm(drives, axis=1) + 1e-100
+        drives /= sizes[:, None]
+        lower = np.linalg.cholesky(drives @ drives.T + _DAMPING * np.eye(count))
+        moves = np.linalg.inv(lower) * np.outer(np.diag(lower) * sizes, 1.0 / sizes)
+        columns = np.delete(np.arange(count + 1), m)
+        directions[m * count : (m + 1) * count, m, columns] = moves[::-1, ::-1]
+    tuning["directions"] = readonly(directions)
+
+
+def _in_single_moves(state: State) -> np.ndarray:
+    """The matrix that turns a position into lengths along the single moves."""
+    axes, directions = state.tuning["axes"], state.tuning["directions"]
+    return np.linalg.inv(directions[: axes.size].reshape(axes.size, -1)[:, axes])
+
+
 def _learn_directions(state: State) -> None:
     """Add the directions in which the chain spread most, measured in single moves' steps."""
     tuning = state.tuning
@@ -108,7 +154,8 @@ def _learn_directions(state: State) -> None:
     if len(axes) < 2:
         return
     covariance = tuning["outer"] / count - np.outer(tuning["total"], tuning["total"]) / count**2
-    _, vectors = np.linalg.eigh(covariance / np.outer(steps, steps))
+    in_steps = _in_single_moves(state) / steps
+    _, vectors = np.linalg.eigh(in_steps.T @ covariance @ in_steps)
     vectors = vectors.T[::-1][: min(len(state["sources"]), len(axes) - 1)]
     # Each part of a direction costs a move, so the slight ones are left out.
     vectors = vectors * (np.abs(vectors) > _SLIGHT * np.abs(vectors).max(axis=1, keepdims=True))
@@ -122,7 +169,8 @@ def _drop_short_directions(state: State) -> None:
     tuning = state.tuning
     axes, directions, steps = tuning["axes"], tuning["directions"], tuning["steps"]
     if axes.size:
-        moves = directions.reshape(steps.size, -1)[:, axes] * steps[:, None] / steps[: axes.size]
+        moves = directions.reshape(steps.size, -1)[:, axes] @ _in_single_moves(state)
+        moves *= steps[:, None] / steps[: axes.size]
         keep = (np.linalg.norm(moves, axis=1) > _WORTHWHILE) | (np.arange(steps.size) < axes.size)
         tuning.update(directions=readonly(directions[keep]), steps=readonly(steps[keep]))
 
