@@ -64,3 +64,14 @@ def match_to_known(abundances: np.ndarray, sources: np.ndarray, known: Known) ->
                     share = rough[:, seen] / np.maximum(rough.max(axis=1, keepdims=True), 1e-150)
                     cost[m] += np.mean((share - np.minimum(row[seen], 1.0)) ** 2, axis=1)
     return linear_sum_assignment(cost)[1]
+
+
+def overlaps(peaks: np.ndarray) -> np.ndarray:
+    """At (m, k), the height of source m over that of k, in the quarter of k's area with least."""
+    peaks = np.maximum(peaks, 1e-12 * np.abs(peaks).max() + 1e-300)
+    found = np.empty((len(peaks), len(peaks)))
+    for m, k in np.ndindex(found.shape):
+        order = np.argsort(ratios := peaks[m] / peaks[k])
+        area = np.cumsum(peaks[k, order])
+        found[m, k] = ratios[order[np.searchsorted(area, 0.25 * area[-1])]]
+    return found

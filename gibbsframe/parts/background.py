@@ -40,7 +40,7 @@ class SourceBackground(BuiltIn):
     spread: float = attrs.field(default=10.0, validator=attrs.validators.gt(0))
 
     @classmethod
-    def offer(cls, survey: Survey) -> Choice:
+    def offer(cls, survey: Survey, blocks: Blocks) -> Choice:
         """Narrow peaks gain by one even with no baseline, since it takes up their tails."""
         width, bands = peak_width(survey), survey.values.shape[1]
         spacing = round(min(max(_WIDTHS_APART * (width or bands), bands / _MOST_SPANS), bands))

@@ -11,13 +11,15 @@ import attrs
 class Choice:
     """`settings` are fields of `Model`, as plain values, and none if the default stands.
 
-    `topic` is what a user would set to overrule it: a field's name, or a part's.
+    `topic` is what a user would set to overrule it: a field's name, or a part's. A choice that
+    `is_routine` is made for any data, and so is no reason to point to `auto`.
     """
 
     topic: str
     what: str
     reason: str
     settings: Mapping[str, Any] = attrs.field(factory=dict)
+    is_routine: bool = False
 
 
 def flags_of(choices: Iterable[Choice]) -> Iterator[str]:

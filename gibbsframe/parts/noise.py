@@ -116,7 +116,7 @@ class BandNoise(Noise):
     dimension = "band"
 
     @classmethod
-    def offer(cls, survey: Survey) -> Choice:
+    def offer(cls, survey: Survey, blocks: Blocks) -> Choice:
         """Variances from half of the residuals, judged by how well they foresee the other half."""
         squares = (survey.residuals() * survey.mixture_sd[:, None] * survey.band_sd) ** 2
         is_even = np.add.outer(*map(np.arange, squares.shape)) % 2 == 0

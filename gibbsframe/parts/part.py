@@ -13,6 +13,7 @@ from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.survey import Survey
 from gibbsframe.parts.choice import Choice
+from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.likelihood import Expansion
 from gibbsframe.samplers.variable import Variable
 
@@ -83,7 +84,7 @@ class BuiltIn(Part):
     watched: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
-    def offer(cls, survey: Survey) -> Choice | None:
+    def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:
         """Its own test of whether `auto` should take it."""
         return None
 
@@ -104,6 +105,15 @@ class BuiltIn(Part):
     def pin(self, known: Known, problem: Problem) -> Known:
         """`known`, with the names and the values of sources and abundances that it knows."""
         return known
+
+    def remix(
+        self, rng: np.random.Generator, abundances: np.ndarray, peaks: np.ndarray, free: np.ndarray
+    ) -> np.ndarray:
+        """For each draw of the abundances, the T that makes T S its sources. Rows sum to one.
+
+        `peaks` is the posterior mean, and source m may take in source k only if `free[m, k]`.
+        """
+        raise NotImplementedError
 
     def for_testing(self, noise: float) -> "BuiltIn":
         """A copy whose priors can be drawn from, and give noise of about this sd."""

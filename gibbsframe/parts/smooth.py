@@ -14,6 +14,7 @@ from gibbsframe.kernels.compilation import readonly
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.parts.wrapper import Wrapper
+from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.likelihood import Conditional, Expansion
 
 _SPACINGS = (1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 26.0, 32.0)
@@ -33,7 +34,7 @@ class SmoothSources(BuiltIn):
     )
 
     @classmethod
-    def offer(cls, survey: Survey) -> Choice:
+    def offer(cls, survey: Survey, blocks: Blocks) -> Choice:
         signal = survey.components(survey.rank)[0].T @ survey.whitened
         if spacing := _best_spacing(signal, np.log(survey.values.size), survey.band_sd):
             reason = (

@@ -8,9 +8,11 @@ import numpy as np
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.stored_parts import store_parts
+from gibbsframe.parts.part import BuiltIn
 from gibbsframe.results import alignment
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.fit import MeanSignal, measure_fit
+from gibbsframe.results.revision import revise
 from gibbsframe.running.campaign import Campaign, Planner
 from gibbsframe.running.diagnostics import Diagnostics, diagnose, shortfalls
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
@@ -56,7 +58,7 @@ def assemble(
     presenter, variables = _Presenter(planner, prepared), posterior.declared.variables
     unit, term = posterior.data.unit, signal.term(fit.rows)
     traces = {name: x * unit ** variables[name].unit for name, x in diagnostics.traces.items()}
-    return Contents(
+    contents = Contents(
         log_posterior=rows[..., -1].copy(),
         draws=presenter.present(rows, impose=True),
         means=presenter.present(mean, impose=True),
@@ -75,6 +77,10 @@ def assemble(
         notes=notes,
         term=None if term is None else term * unit,
     )
+    for part in posterior.built_in_parts:
+        if type(part).remix is not BuiltIn.remix:
+            revise(contents, part)
+    return contents
 
 
 class _Presenter:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gibbsframe.results.fit import Fit
 from gibbsframe.running.diagnostics import Diagnostics
-from gibbsframe.samplers.variable import aligned
+from gibbsframe.samplers.variable import ADDS_TO_SOURCES, aligned
 
 
 @attrs.frozen(eq=False)
@@ -45,6 +45,15 @@ class Contents:
     notes: dict[str, Any]
     term: np.ndarray | None = None
     error_bars: ErrorBars | None = None
+
+    @property
+    def background(self) -> np.ndarray:
+        added = self.means_with(ADDS_TO_SOURCES, ("source", "band"))
+        return sum(added, np.zeros_like(self.means["sources"]))
+
+    @property
+    def peaks(self) -> np.ndarray:
+        return self.means["sources"] - self.background
 
     def with_effect(self, effect: str) -> list[str]:
         return [name for name, own in self.notes["effects"].items() if own == effect]

@@ -11,8 +11,8 @@ from gibbsframe.results.remixing import draw_mixings
 from gibbsframe.running.chain import generator
 from gibbsframe.samplers.variable import MULTIPLIES_NOISE
 
-# The credible interval is widened by this factor, which was calibrated with those of `remixing`.
-_WIDENING = 1.5
+# A sparse prior takes weak features of a source for zero, and is too sure of that.
+_WIDENING = {"sources": 1.6, "abundances": 1.0}
 _LEVELS = (0.025, 0.975)
 # White noise can seem to inflate a variance by less than this.
 _LEAST_INFLATION = 2.0
@@ -45,7 +45,7 @@ def around(
         down, up = _shifts(bars.mixings, mean)
     else:
         down, up = _shifts(np.linalg.inv(bars.mixings).transpose(0, 2, 1), mean.T).swapaxes(1, 2)
-    factor = _WIDENING * _excess_of(bars, name)
+    factor = _WIDENING[name] * _excess_of(bars, name)
     lower = mean - np.hypot(factor * np.maximum(mean - credible.lower, 0.0), np.minimum(down, 0.0))
     upper = mean + np.hypot(factor * np.maximum(credible.upper - mean, 0.0), np.maximum(up, 0.0))
     if np.nanmin(credible.lower, initial=0.0) >= 0.0:

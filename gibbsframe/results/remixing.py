@@ -9,16 +9,16 @@ import itertools
 
 import numpy as np
 
+from gibbsframe.data.purity import overlaps
 from gibbsframe.results.ambiguity import bounded_factors
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.extremes import BoundedFactor
-from gibbsframe.samplers.variable import ADDS_TO_SOURCES
 
 COUNT = 400
 # These three are calibrated on mixtures with a known truth; docs/figures.md says which.
 _TAIL_POWER = 2.0
 _PER_OVERLAP = 0.5
-_LEAST_DOUBT = 0.007
+_LEAST_DOUBT = 0.01
 
 _GRID = np.linspace(0.0, 1.0, 101) ** 3
 _MOST_DRAWS = 200
@@ -30,7 +30,7 @@ def draw_mixings(contents: Contents, rng: np.random.Generator) -> np.ndarray:
     if size == 1 or not contents.notes["is_ambiguous"]:
         return np.eye(size)[None]
     sources, abundances = bounded_factors(contents)
-    scales = _posterior_sds(contents) + _PER_OVERLAP * _overlaps(contents) + 1e-12
+    scales = _posterior_sds(contents) + _PER_OVERLAP * overlaps(contents.peaks) + 1e-12
     shares = np.zeros((COUNT, size, size))
     for m, k in itertools.permutations(range(size), 2):
         rooms = _rooms(sources, abundances, m, k)
@@ -51,20 +51,6 @@ def _posterior_sds(contents: Contents) -> np.ndarray:
     step = -(-draws.shape[1] * len(chains) // _MOST_DRAWS)
     inverse = np.linalg.pinv(contents.means["sources"])
     return np.concatenate([draws[chain, ::step] @ inverse for chain in chains]).std(axis=0)
-
-
-def _overlaps(contents: Contents) -> np.ndarray:
-    """The height of source m over that of k, in the quarter of k's area where it is least."""
-    peaks = contents.means["sources"] - sum(
-        contents.means_with(ADDS_TO_SOURCES, ("source", "band"))
-    )
-    peaks = np.maximum(peaks, 1e-12 * np.abs(peaks).max() + 1e-300)
-    found = np.empty((len(peaks), len(peaks)))
-    for m, k in np.ndindex(found.shape):
-        order = np.argsort(ratios := peaks[m] / peaks[k])
-        area = np.cumsum(peaks[k, order])
-        found[m, k] = ratios[order[np.searchsorted(area, 0.25 * area[-1])]]
-    return found
 
 
 def _rooms(

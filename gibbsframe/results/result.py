@@ -17,7 +17,7 @@ from gibbsframe.results.fit import Fit
 from gibbsframe.results.intervals import KIND_NAMES, Interval, credible_interval
 from gibbsframe.running.diagnostics import Diagnostics
 from gibbsframe.running.workers import one_blas_thread
-from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
+from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
 _FACTORS = ("sources", "abundances")
 
@@ -93,13 +93,12 @@ class Result:
     @property
     def background(self) -> np.ndarray:
         """(M, L) mean of what parts add to the sources; zero in a model without any."""
-        added = self._contents.means_with(ADDS_TO_SOURCES, ("source", "band"))
-        return sum(added, np.zeros_like(self.sources))
+        return self._contents.background
 
     @property
     def peaks(self) -> np.ndarray:
         """(M, L) mean of the sources without their backgrounds."""
-        return self.sources - self.background
+        return self._contents.peaks
 
     @property
     def solutions(self) -> tuple[tuple[int, ...], ...]:

@@ -36,7 +36,7 @@ class Rescale(JointMove):
 
     @functools.cached_property
     def _rate_prior(self) -> tuple[float, ...] | None:
-        """The shape and rate of the prior of the sources' rate, if the factors have an exact draw."""
+        """Shape and rate of the hyperprior of `source_rate`, if the factors have an exact draw."""
         blocks, amounts = self.blocks, self.blocks["abundance"]
         source: Any = blocks.get("source")
         is_plain = source and not (blocks.sources.has_known or blocks.sources.has_additions)

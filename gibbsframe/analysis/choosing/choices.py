@@ -61,7 +61,8 @@ def choose(
 
 def suggest(case: Case, given: Collection[str]) -> list[str]:
     """What `choose` would change, as far as that shows without a fit."""
-    changes = [choice.what.lower() for choice in _offers(case, given) if choice.settings]
+    offers = _offers(case, given)
+    changes = [own.what.lower() for own in offers if own.settings and not own.is_routine]
     if _are_amounts_open(case, given) and not amounts.closed_amounts(case):
         changes.insert(0, "totals that vary")
     return changes
@@ -76,7 +77,7 @@ def _offers(case: Case, given: Collection[str]) -> Iterator[Choice]:
     for kind in ("noise", "part") if are_sources_open else ("noise",):
         for cls in registry.registered(kind).values():
             choice = (
-                cls.offer(case.survey)
+                cls.offer(case.survey, posterior.blocks)
                 if issubclass(cls, BuiltIn) and "offer" in vars(cls)
                 else None
             )

@@ -1,0 +1,100 @@
+"""Sources that need not have a band of their own."""
+
+import itertools
+
+import attrs
+import numpy as np
+from scipy import special
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.core.registry import register
+from gibbsframe.core.sampler import ConditionalSampler
+from gibbsframe.data.purity import overlaps
+from gibbsframe.data.survey import Survey
+from gibbsframe.parts.choice import Choice
+from gibbsframe.parts.part import BuiltIn
+from gibbsframe.samplers.joint import Blocks
+
+# Mixtures either spread over the whole simplex, or keep to its middle more or less closely.
+_CONCENTRATIONS = np.array([1.0, 4.0, 16.0])
+# No design is so exactly one of those that more mixtures than this should count.
+_MOST_MIXTURES = 30
+_EDGES = np.linspace(0.0, 1.0, 25) ** 2
+
+
+@register("part", "sharing")
+@attrs.frozen
+class Sharing(BuiltIn):
+    """Each source is one of the source prior's spectra, plus a share of each of the others.
+
+    That prior alone makes sources as pure as the data allow, which is too pure for substances
+    that have all their bands in common. A share's typical size is `strength` times the overlap of
+    the two. The data cannot see it, so it is drawn after the run, for each draw.
+    """
+
+    strength: float = attrs.field(default=0.15, validator=attrs.validators.gt(0))
+
+    @classmethod
+    def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:
+        if survey.rank == 1 or not _suits(blocks) or blocks["abundance"].free is not None:
+            return None
+        reason = "sources that overlap need not be as pure as can be; those that do not stay so"
+        return Choice("sharing", "Shared bands", reason, {"parts": ["sharing"]}, is_routine=True)
+
+    def samplers(self, blocks: Blocks) -> dict[str, ConditionalSampler]:
+        if not _suits(blocks):
+            raise InputError(
+                "The part 'sharing' mixes the sources and the abundances anew, which would undo "
+                "the structure that this model gives them. Leave it out."
+            )
+        return {}
+
+    def remix(
+        self, rng: np.random.Generator, abundances: np.ndarray, peaks: np.ndarray, free: np.ndarray
+    ) -> np.ndarray:
+        count, _, size = abundances.shape
+        amounts, mixings = (
+            abundances.transpose(2, 0, 1).copy(),
+            np.tile(np.eye(size), (count, 1, 1)),
+        )
+        scales = self.strength * overlaps(peaks) + 1e-12
+        pairs = [pair for pair in itertools.permutations(range(size), 2) if free[pair]]
+        for m, k in rng.permutation(pairs):
+            share = draw_shares(rng, amounts, m, k, scales[m, k])[:, None]
+            mixings[:, m] += share * (mixings[:, k] - mixings[:, m])
+            handed = amounts[m] * share / (1.0 - share)
+            amounts[m], amounts[k] = amounts[m] + handed, np.maximum(amounts[k] - handed, 0.0)
+        return mixings
+
+
+def _suits(blocks: Blocks) -> bool:
+    return blocks.has_free_sources and blocks["abundance"].has_exponents
+
+
+def draw_shares(
+    rng: np.random.Generator, amounts: np.ndarray, m: int, k: int, scale: float
+) -> np.ndarray:
+    """The share of source k in source m, for each draw of `amounts`, (source, draw, mixture).
+
+    Its density is a Lomax prior times that of the fractions which it implies, on a grid that ends
+    where a mixture would have less than none of source k.
+    """
+    size, draws, count = amounts.shape
+    ratios = np.maximum(amounts[m], 1e-200) / np.maximum(amounts[k], 1e-200)
+    room = np.minimum(1.0 / (1.0 + ratios.max(axis=1, keepdims=True)), 0.9)
+    edges = room * _EDGES
+    shares = 0.5 * (edges[:, 1:] + edges[:, :-1])
+
+    some = slice(None, None, -(-count // (4 * _MOST_MIXTURES)))
+    fractions = np.maximum(amounts[:, :, some], 1e-200)
+    logs = np.log(fractions / fractions.sum(axis=0)).sum(axis=0).mean(axis=1, keepdims=True)
+    lost = (shares / (1.0 - shares))[:, :, None] * ratios[:, None, some]
+    logs = logs - np.log1p(-shares) + np.log1p(-lost).mean(axis=2)
+    constants = special.gammaln(size * _CONCENTRATIONS) - size * special.gammaln(_CONCENTRATIONS)
+    each = (_CONCENTRATIONS - 1.0) * logs[..., None] + constants - np.log1p(-shares)[..., None]
+    fits = special.logsumexp(min(count, _MOST_MIXTURES) * each, axis=2)
+
+    masses = -np.diff((1.0 + edges / scale) ** -2.0, axis=1) + 1e-300
+    totals = np.cumsum(masses * np.exp(fits - fits.max(axis=1, keepdims=True)), axis=1)
+    cells = np.sum(totals < rng.random((draws, 1)) * totals[:, -1:], axis=1)
+    return room[:, 0] * (_EDGES[cells] + rng.random(draws) * np.diff(_EDGES)[cells])
