@@ -15,7 +15,7 @@ from gibbsframe.testing.subject import instances, subject_of
 from gibbsframe.testing.verdict import Claims, decide, weigh
 
 Sweep = Callable[[np.random.Generator], Iterable[Step]]
-_SWEEPS = 3
+_SWEEPS, _ROUNDING = 3, 1e-12
 _LEVEL, _SPREAD = ("is too low", "is too high"), ("is too narrowly spread", "is too widely spread")
 
 
@@ -122,6 +122,8 @@ def _compare(before: list[dict[str, Any]], after: list[dict[str, Any]]) -> Claim
         values = np.array(
             [[draw[name] for draw in draws] for draws in (before, after)], dtype=float
         )
+        # Ranks would count a change in the last digits in full, and rounding has a direction.
+        values[1] = np.where(np.isclose(*values, rtol=_ROUNDING, atol=0.0), *values)
         count, label = values.shape[1], name if " " in name else repr(name)
         pooled = values.reshape(2 * count, -1)
         ranks = (stats.rankdata(pooled, axis=0).reshape(2, count, -1) - 0.5) / (2 * count) - 0.5
