@@ -28,6 +28,8 @@ _SHORT_SIDE, _LONG_SIDE = 150, 5000
 _SLIGHT, _PLAIN, _DECISIVE, _OVERWHELMING = 1.5, 2.0, 4.0, 10.0
 # A later drop counts if it reaches the largest one to this power.
 _COMPARABLE = 0.6
+# Under noise that could hide a component of this share of the signal, no number is clear.
+_MOST_HIDDEN = 0.04
 
 
 @attrs.frozen
@@ -36,7 +38,7 @@ class Evidence:
     log_evidence: For each number of sources, relative to the best. It assumes white noise.
     n_sources: The number with the most evidence, if that leaves white noise. Otherwise the last
         after which the singular values drop far.
-    is_clear: Whether the two agree by a wide margin, and the weakest source stands well out.
+    is_clear: Whether the two agree by a wide margin, well above noise that is low.
     reason: A sentence on how the number was found.
     """
 
@@ -67,13 +69,17 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
     is_trailing = best > steep and drops[steep] > _OVERWHELMING and drops[best] < _PLAIN
     if model.baseline or is_trailing or not are_white[best] or best + 1 == limit > 2:
         reason = (
-            f"What they leave is not white noise, but the singular values drop "
+            f"What is left is not white noise, but the singular values drop "
             f"{drops[steep]:.2g}-fold there, and no later drop comes near that."
         )
         return Evidence(relative, steep + 1, False, reason)
     is_clear = best + 1 < most and np.sort(scores)[-2] < scores[best] - 3.0
-    is_clear = is_clear and best == steep and drops[best] > _SLIGHT
-    reason = f"They leave white noise, and the weakest stands {drops[best]:.2g} times as high."
+    hidden = float(survey.strengths[best + 1] / survey.strengths[0])
+    is_clear = is_clear and best == steep and drops[best] > _SLIGHT and hidden < _MOST_HIDDEN
+    reason = (
+        f"What is left is white noise. The weakest stands {drops[best]:.2g} times as high, and a "
+        f"component with less than {100 * hidden:.2g}% of the signal would be hidden."
+    )
     return Evidence(relative, best + 1, bool(is_clear), reason)
 
 

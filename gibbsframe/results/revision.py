@@ -62,4 +62,5 @@ def _moments(draws: np.ndarray, chains: list[int]) -> tuple[np.ndarray, np.ndarr
     """The mean and the variance over some chains, one at a time to spare memory."""
     means = np.array([draws[chain].mean(axis=0) for chain in chains])
     within = np.mean([draws[chain].var(axis=0) for chain in chains], axis=0)
-    return means.mean(axis=0), within + means.var(axis=0)
+    count = len(chains) * draws.shape[1]
+    return means.mean(axis=0), (within + means.var(axis=0)) * (count / max(count - 1, 1))

@@ -60,7 +60,8 @@ class WarpedShear(JointMove):
         total = count * round(scans) if scans >= 1 else math.ceil(count * scans)
         total = max(total, count if state.warming_up else 0)
         turns = scan[walk.shuffled_turns(stream(rng), count, total)]
-        plan = (stream(rng), walker, *fixed, tuning["directions"], tuning["steps"], turns, reflect)
+        steps = tuning["steps"] if state.warming_up else _with_a_leap(tuning["steps"], scan, rng)
+        plan = (stream(rng), walker, *fixed, tuning["directions"], steps, turns, reflect)
         if self._is_compiled:
             accepted, believed = walk.walk(*plan, None)
         else:
@@ -151,6 +152,14 @@ class WarpedShear(JointMove):
         if kept:
             state.adopt(trial)
         return kept
+
+
+def _with_a_leap(steps: np.ndarray, scan: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One step is made far longer. Those learnt beside a wall are too short away from it."""
+    choice, length = rng.random(2)
+    steps = steps.copy()
+    steps[scan[int(choice * scan.size)]] *= 3.0 * 5.0**length
+    return readonly(steps)
 
 
 @functools.cache
