@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import gibbsframe as gf
+from gibbsframe.analysis.counting import Evidence
 
 STORED = Path(__file__).with_name("stored")
 SETTINGS = {"background": True, "scale": True, "seed": 1, "chains": 2, "warmup": 30, "jobs": 1}
@@ -101,3 +102,11 @@ def test_a_checkpoint_of_version_1_refuses_a_new_part(tmp_path):
     (data, settings), path = case("plain"), shutil.copy(OPTIONS / "plain.npz", tmp_path)
     with pytest.raises(gf.InputError, match=r"parts was \[\]"):
         gf.unmix(data, 2, checkpoint=path, resume=True, parts=[gf.Part()], **settings)
+
+
+def test_a_checkpoint_of_version_1_keeps_its_number_of_sources(tmp_path, monkeypatch):
+    other = Evidence({1: -9.0, 2: -5.0, 3: 0.0}, 3, True)
+    monkeypatch.setattr("gibbsframe.analysis.unmixing.weigh_evidence", lambda *_: other)
+    (data, settings), path = case("plain"), shutil.copy(OPTIONS / "plain.npz", tmp_path)
+    result = gf.unmix(data, "auto", checkpoint=path, resume=True, draws=cases["DRAWS"], **settings)
+    assert len(result.names) == 2 and "that of the resumed run" in str(result)

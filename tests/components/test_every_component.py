@@ -59,6 +59,15 @@ def test_the_shear_alone_with_a_background(sampler):
     testing.check_invariance(sampler, model=gf.Model(prior=BACKGROUND), samples=600)
 
 
+def test_the_exact_draw_of_free_scales_and_an_error_in_it(monkeypatch):
+    model = gf.Model(prior=PEAKY, abundance_prior=PEAKY)
+    testing.check_invariance(model, step="rescale")
+    # As if the Jacobian of the rate were counted twice.
+    monkeypatch.setattr(gf.registered("sampler")["rescale"], "_rate_prior", (7.0, 6.0))
+    with pytest.raises(AssertionError, match="invariant"):
+        testing.check_invariance(model, step="rescale")
+
+
 def test_the_whole_model_is_calibrated():
     testing.check_calibration(gf.Model(prior=PEAKY), samples=60, thinning=8)
 

@@ -86,3 +86,11 @@ def test_ten_sources_with_parameters_and_a_gap_in_huge_units(fitted, tmp_path, m
     assert "abundance_shape[source 10]" in page.text
     assert "abundance_shape[source 1]" in page.pictures[3]
     assert "nan" not in page.text.split()
+
+
+@pytest.mark.parametrize("shape", [(12, -1), (3, 4, -1)], ids=["table", "image"])
+def test_the_page_leads_with_error_bars_and_keeps_the_other_bands(fitted, shape, tmp_path):
+    page = Page(fitted(n_mixtures=12, change=lambda x: x.reshape(shape), auto=True), tmp_path)
+    assert "error bar" in page.pictures[0] and "ambiguity band" not in page.pictures[0]
+    assert "ambiguity band" in page.pictures[1] and "in place of --auto" in page.text
+    assert sum("error bar" in picture for picture in page.pictures) == 2

@@ -109,3 +109,12 @@ def test_the_axes_show_the_units_once(truth, quick, name, label):
     result = gf.unmix(gf.Spectra(truth.data.values, truth.data.axis, **units), 3, **quick)
     for ax in (plot.sources(result, Figure().subplots())[0], plot.fit(result, Figure().subplots())):
         assert (ax.get_xlabel(), ax.get_ylabel()) == (label, "absorbance")
+
+
+def test_error_bars_lead_and_the_other_bands_can_be_asked_for(fitted):
+    result = fitted(error_bars=True)
+    for bands, expected in ((None, result.error_bars), ("credible", result.interval)):
+        (band,) = plot.sources(result, axes(2), bands=bands)[0].collections
+        assert band.get_paths()[0].vertices[:, 1].max() == expected("sources").upper[0].max()
+    with pytest.raises(gf.InputError, match="error, credible, ambiguity"):
+        plot.abundances(result, axes(), bands="wide")

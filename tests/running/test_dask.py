@@ -59,6 +59,12 @@ def test_a_class_from_a_script_and_the_scan_over_sources_run_there(client, truth
     assert gf.count_sources(truth.data, scheduler=client) == gf.count_sources(truth.data, jobs=1)
 
 
+def test_auto_and_its_error_bars_come_out_the_same_there(client, truth, quick):
+    there, here = (gf.unmix(truth.data, auto=True, scheduler=s, **quick) for s in (client, None))
+    assert str(there) == str(here)
+    np.testing.assert_array_equal(there.error_bars("sources"), here.error_bars("sources"))
+
+
 def test_apply_over_the_chunks_of_a_mapped_cube(client, truth, local, tmp_path, monkeypatch):
     monkeypatch.setattr(application, "_CHUNK_ROWS", 16)
     np.save(tmp_path / "cube.npy", np.tile(truth.data.values, (7, 1, 1)))
