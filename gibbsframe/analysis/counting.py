@@ -69,8 +69,8 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
     is_trailing = best > steep and drops[steep] > _OVERWHELMING and drops[best] < _PLAIN
     if model.baseline or is_trailing or not are_white[best] or best + 1 == limit > 2:
         reason = (
-            f"What is left is not white noise, but the singular values drop "
-            f"{drops[steep]:.2g}-fold there, and no later drop comes near that."
+            f"The noise may not be white, so it rests on the singular values, which drop "
+            f"{drops[steep]:.2g}-fold there and nowhere later by nearly as much."
         )
         return Evidence(relative, steep + 1, False, reason)
     is_clear = best + 1 < most and np.sort(scores)[-2] < scores[best] - 3.0

@@ -43,6 +43,7 @@ class Structure(NamedTuple):
     basis: Basis  # of smooth sources
     background: np.ndarray  # (B, bands + B): each spline's curve, then its unit vector
     background_drive: np.ndarray  # (B, K): the same splines, as seen by the coefficients
+    background_precision: float  # of the normal prior of their weights
     additions: np.ndarray  # (M, bands): what other parts add to the sources, which stays as it is
     known: np.ndarray  # (M, bands), NaN where unknown
     known_precision: float
@@ -56,7 +57,7 @@ class Walker(NamedTuple):
     background: np.ndarray  # (2, M, bands + B): curves, then weights
     sources: np.ndarray  # (2, M, bands), or empty if they equal the coefficients
     abundances: np.ndarray  # (2, M, N)
-    sums: np.ndarray  # (2, side, M, M + rank + 1): Gram matrix, projections, tie to known values
+    sums: np.ndarray  # (2, side, M, M + rank + 1): Gram matrix, projections, `_tie`
     touched: np.ndarray  # (side, M)
     scratch: np.ndarray
 
@@ -122,6 +123,7 @@ def move(
 
 @scalar_kernel
 def _tie(sums: np.ndarray) -> float:
+    """The log density of the ties of sources to known values, and of backgrounds to zero."""
     total = 0.0
     for m in range(sums.shape[1]):
         total += sums[_SOURCES, m, -1]
@@ -277,7 +279,11 @@ def _render(walker: Walker, structure: Structure, m: int, changes: np.ndarray) -
         if not math.isnan(structure.known[m, j]):
             misfit += (curve[j] - structure.known[m, j]) ** 2
             curve[j] = structure.known[m, j]
-    walker.sums[0, _SOURCES, m, -1] = -0.5 * structure.known_precision * misfit
+    weights = walker.background[0, m, source.size :]
+    misfit = structure.known_precision * misfit + structure.background_precision * dot(
+        weights, weights
+    )
+    walker.sums[0, _SOURCES, m, -1] = -0.5 * misfit
     for j in range(source.size):
         source[j], changes[j] = curve[j], curve[j] - source[j]
 

@@ -54,8 +54,12 @@ class SourceBackground(BuiltIn):
             return Choice(
                 "background", "No background", f"{reason}, so one would compete with them"
             )
-        settings = {"parts": [f"background:spacing={spacing}"]}
-        return Choice("background", "A background", reason, settings)
+        part = f"background:spacing={spacing}"
+        if blocks["abundance"].prior.support == "positive":
+            # Under a vague prior, free sources would swell until their backgrounds filled it.
+            floors = [own.min() for own in np.array_split(survey.values.mean(axis=0), 8)]
+            part += f",spread={max(3.0 * np.sqrt(np.mean(np.square(floors))), 0.05):.2g}"
+        return Choice("background", "A background", reason, {"parts": [part]})
 
     def variables(self, data: Spectra, n_sources: int) -> dict[str, Variable]:
         basis = splines.spline_basis(data.axis.size, self.spacing)

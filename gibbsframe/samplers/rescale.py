@@ -13,6 +13,8 @@ from gibbsframe.samplers.joint import Blocks, JointMove
 from gibbsframe.samplers.likelihood import Gaussian
 from gibbsframe.samplers.tuning import adapted_steps
 
+_STEPS = 6
+
 
 @register("sampler", "rescale")
 @attrs.frozen
@@ -36,10 +38,10 @@ class Rescale(JointMove):
 
     @functools.cached_property
     def _rate_prior(self) -> tuple[float, ...] | None:
-        """Shape and rate of the hyperprior of `source_rate`, if the factors have an exact draw."""
+        """Shape and rate of the hyperprior of `source_rate`, if a few sums decide the factors."""
         blocks, amounts = self.blocks, self.blocks["abundance"]
         source: Any = blocks.get("source")
-        is_plain = source and not (blocks.sources.has_known or blocks.sources.has_additions)
+        is_plain = source and not (blocks.sources.has_known or blocks.has_other_additions)
         if not is_plain or blocks.intensity or amounts.free is not None:
             return None
         if not all(
@@ -54,8 +56,15 @@ class Rescale(JointMove):
         """With its Gamma rate taken along, a source's own prior has no say in its scale."""
         source, amounts = self.blocks["source"], self.blocks["abundance"]
         x, (shapes, rates, _) = amounts.values(state), amounts.exponents(state).T
-        factors = rng.standard_gamma(x.shape[1] * shapes + rate_prior[0])
-        factors /= rates * x.sum(axis=1) + rate_prior[1] * state["source_rate"]
+        power = x.shape[1] * shapes + rate_prior[0]
+        rate = rates * x.sum(axis=1) + rate_prior[1] * state["source_rate"]
+        if background := self.blocks.background:
+            weights = background.values(state)
+            squares = 0.5 * np.sum(weights**2, axis=1) / background.prior.spread**2
+            factors = _walk_factors(rng, power - weights.shape[1], rate, squares, power**-0.5)
+            background.assign(state, weights / factors[:, None])
+        else:
+            factors = rng.standard_gamma(power) / rate
         amounts.assign(state, np.maximum(x * factors[:, None], TINY))
         source.assign(state, np.maximum(source.values(state) / factors[:, None], TINY))
         state["source_rate"] = state["source_rate"] * factors
@@ -131,3 +140,16 @@ class Rescale(JointMove):
         log_growth = np.log(growth)
         following = np.log(factor) - free.sum(axis=0) * log_growth
         return float(log_growth.sum() + following @ follows)
+
+
+def _walk_factors(
+    rng: np.random.Generator, power: Any, rate: Any, squares: Any, sd: Any
+) -> np.ndarray:
+    """Metropolis steps from 1 on f^(power - 1) exp(-rate f - squares / f²), for each source."""
+    factors = np.ones(power.size)
+    steps = 2.0 * sd * rng.standard_normal((_STEPS, power.size))
+    for step, slack in zip(steps, rng.standard_exponential(steps.shape), strict=True):
+        new = factors * np.exp(step)
+        gain = power * step - rate * (new - factors) - squares * (new**-2 - factors**-2)
+        factors = np.where(slack > -gain, new, factors)
+    return factors

@@ -116,13 +116,16 @@ class WarpedShear(JointMove):
     @functools.cached_property
     def _structure(self) -> ridge.Structure:
         expansion, free = self.blocks.sources.expansion, self.blocks["abundance"].free
-        splines = drive = _NOTHING
+        splines, drive, precision = _NOTHING, _NOTHING, 0.0
         if self.blocks.background:
             matrix = self.blocks.background.prior.matrix
             splines = readonly(np.hstack([matrix, np.eye(len(matrix))]))
             drive = readonly(expansion.coefficients(matrix))
+            precision = self.blocks.background.prior.spread**-2.0
         basis, free = expansion.basis or _NO_BASIS, ALL_FREE if free is None else free
-        return ridge.Structure(basis, splines, drive, _NOTHING, _NOTHING, KNOWN_PRECISION, free)
+        return ridge.Structure(
+            basis, splines, drive, precision, _NOTHING, _NOTHING, KNOWN_PRECISION, free
+        )
 
     def _other_priors(self, state: State, walker: ridge.Walker) -> Callable[[], float]:
         trials = {"source": walker.coefficients[0], "abundance": walker.abundances[0]}
@@ -146,7 +149,6 @@ class WarpedShear(JointMove):
         blocks["abundance"].assign(trial, walker.abundances[1].copy())
         if background := blocks.background:
             background.assign(trial, walker.background[1, :, -background.shape[1] :].copy())
-            error += background.log_own_prior(trial) - background.log_own_prior(state)
         error += trial["abundance_likelihood"].log_density(blocks["abundance"].values(trial))
         kept = bool(rng.standard_exponential() > -error)
         if kept:

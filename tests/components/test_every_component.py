@@ -59,8 +59,9 @@ def test_the_shear_alone_with_a_background(sampler):
     testing.check_invariance(sampler, model=gf.Model(prior=BACKGROUND), samples=600)
 
 
-def test_the_exact_draw_of_free_scales_and_an_error_in_it(monkeypatch):
-    model = gf.Model(prior=PEAKY, abundance_prior=PEAKY)
+@pytest.mark.parametrize("prior", [PEAKY, BACKGROUND], ids=["plain", "background"])
+def test_the_draw_of_free_scales_and_an_error_in_it(prior, monkeypatch):
+    model = gf.Model(prior=prior, abundance_prior=PEAKY)
     testing.check_invariance(model, step="rescale")
     # As if the Jacobian of the rate were counted twice.
     monkeypatch.setattr(gf.registered("sampler")["rescale"], "_rate_prior", (7.0, 6.0))

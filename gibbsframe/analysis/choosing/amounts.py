@@ -18,6 +18,8 @@ _NEGLIGIBLE = 0.003
 _OFF_PLANE = 0.15
 # Independent amounts have a total that varies as much as they do together.
 _INDEPENDENT = 0.5
+# Totals that vary by less than this need no fit to show that the amounts are tied.
+_STEADY = 0.1
 
 
 def free_amounts(reason: str) -> Choice:
@@ -55,9 +57,10 @@ def choose_amounts(case: Case, model: Model, given: Collection[str]) -> Choice:
         if np.isfinite(known.abundances.sum(axis=1)).any():
             return attrs.evolve(scaled, reason=f"{reason}, but the known rows sum to one")
         return free_amounts(f"{reason}, and nothing says that the known values are fractions")
+    if variation < _STEADY:
+        return attrs.evolve(scaled, reason=f"{reason}, but too little for independent amounts")
     found = case.short_fit(attrs.evolve(model, abundance_prior=Gamma())).means["abundances"]
     amounts = found[case.sample.rows]
-    amounts = amounts * np.linalg.lstsq(amounts, np.ones(len(amounts)), rcond=None)[0]
     share = amounts.sum(axis=1).var() / amounts.var(axis=0).sum()
     if share > _INDEPENDENT:
         return free_amounts(f"{reason}, and about as much as independent amounts would")

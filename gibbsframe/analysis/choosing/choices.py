@@ -50,9 +50,10 @@ def choose(
         choices = [amounts.free_amounts("the known abundances are not fractions that sum to one")]
         posterior = wire(with_choices(model, choices), prepared, n_sources)
     case = Case(prepared, posterior, seed)
-    choices += _offers(case, given)
     if _are_amounts_open(case, given):
-        choices.insert(0, amounts.choose_amounts(case, with_choices(model, choices), given))
+        choices = [amounts.choose_amounts(case, with_choices(model, _offers(case, given)), given)]
+        case = Case(prepared, wire(with_choices(model, choices), prepared, n_sources), seed)
+    choices += _offers(case, given)
     for name, cls in registry.registered("part").items():
         if issubclass(cls, Part) and cls.is_candidate and name not in given:
             choices.append(try_candidate(case, with_choices(model, choices), name))
