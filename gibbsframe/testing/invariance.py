@@ -123,7 +123,7 @@ def _compare(before: list[dict[str, Any]], after: list[dict[str, Any]]) -> Claim
             [[draw[name] for draw in draws] for draws in (before, after)], dtype=float
         )
         # Ranks would count a change in the last digits in full, and rounding has a direction.
-        values[1] = np.where(np.isclose(*values, rtol=_ROUNDING, atol=0.0), *values)
+        values[1] = np.where(np.isclose(values[0], values[1], _ROUNDING, 0.0), *values)
         count, label = values.shape[1], name if " " in name else repr(name)
         pooled = values.reshape(2 * count, -1)
         ranks = (stats.rankdata(pooled, axis=0).reshape(2, count, -1) - 0.5) / (2 * count) - 0.5

@@ -5,6 +5,7 @@ sources and a seed. Seconds are the processor's.
 """
 
 import argparse
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
 
@@ -77,7 +78,9 @@ def one_set(family, snr, seed):
     case = FAMILIES[family](seed, snr)
     fits = {k: gf.unmix(case[0], 3, seed=seed, jobs=1, **SHORT, **v) for k, v in FLAGS.items()}
     others = {k: gf.compare(fit, *case[1:]).rmse_abundances for k, fit in fits.items()}
-    return with_truth(*case, seed) | others
+    figures = {name: float(value) for name, value in (with_truth(*case, seed) | others).items()}
+    print((family, snr, seed, figures), file=sys.stderr)  # the table comes only at the end
+    return figures
 
 
 def families(pool, seeds):
@@ -138,7 +141,7 @@ TABLES = {"families": families, "carbs": sugars, "measured": measured}
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TABLES)}; by default all")
-    parser.add_argument("--seeds", type=int, default=6, help="sets for each family and noise level")
+    parser.add_argument("--seeds", type=int, default=5, help="sets for each family and noise level")
     parser.add_argument("--first", type=int, default=1000, help="seeds below 100 built the method")
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
