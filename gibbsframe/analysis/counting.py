@@ -64,10 +64,13 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
         np.array(own) for own in zip(*map(found.__getitem__, range(most)), strict=True)
     )
     relative = {number + 1: float(score - scores.max()) for number, score in enumerate(scores)}
-    best, steep = int(np.argmax(scores)), _last_steep_drop(drops[: max(limit - 1, 1)])
+    best = int(np.argmax(scores))
+    # The most sources that there can be leave so little that it always passes for white.
+    is_spent = best + 1 == limit > 2 and drops[best] < _DECISIVE
+    steep = _last_steep_drop(drops if best + 1 == limit and not is_spent else drops[: limit - 1])
     # Weak components after a cliff are the instrument's, even if what they leave is white.
     is_trailing = best > steep and drops[steep] > _OVERWHELMING and drops[best] < _PLAIN
-    if model.baseline or is_trailing or not are_white[best] or best + 1 == limit > 2:
+    if model.baseline or is_trailing or not are_white[best] or is_spent:
         reason = (
             f"The noise may not be white, so it rests on the singular values, which drop "
             f"{drops[steep]:.2g}-fold there and nowhere later by nearly as much."
@@ -81,6 +84,18 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
         f"component with less than {100 * hidden:.2g}% of the signal would be hidden."
     )
     return Evidence(relative, best + 1, bool(is_clear), reason)
+
+
+def allowed_count(model: Model, count: int) -> int:
+    """The nearest number to `count` that the model's names and known values leave possible."""
+    if names := model.abundance_prior.component_names() or model.prior.component_names():
+        return len(names)
+    amounts, spectra = model.known_abundances, model.known_sources
+    sides = [(amounts.values.shape[1], amounts.columns)] if amounts else []
+    sides += [(len(spectra.values), spectra.labels)] if spectra else []
+    # A table without names has a place for every source.
+    exact = (size for size, own in sides if own is None)
+    return next(exact, max([count, *(size for size, _ in sides)]))
 
 
 def _last_steep_drop(drops: np.ndarray) -> int:

@@ -11,7 +11,7 @@ import attrs
 
 from gibbsframe.analysis.choosing.case import Case
 from gibbsframe.analysis.choosing.choices import choose, given_topics, suggest, with_choices
-from gibbsframe.analysis.counting import Evidence, weigh_evidence
+from gibbsframe.analysis.counting import Evidence, allowed_count, weigh_evidence
 from gibbsframe.analysis.fitting import find_checkpoint, fit
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import name_of
@@ -119,6 +119,9 @@ def _evidence(
     found = weigh_evidence(prepared.spectra, model, run)
     if (size := earlier.get("n_sources", found.n_sources)) != found.n_sources:
         found = Evidence(found.log_evidence, size, False, "It is that of the resumed run.")
+    elif (size := allowed_count(model, size)) != found.n_sources:
+        reason = f"The data suggest {found.n_sources}, but the names or known values need {size}."
+        found = Evidence(found.log_evidence, size, False, reason)
     plain = attrs.asdict(found)
     return {"log": list(plain.pop("log_evidence").values()), **plain}
 

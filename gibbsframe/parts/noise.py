@@ -116,8 +116,10 @@ class BandNoise(Noise):
     dimension = "band"
 
     @classmethod
-    def offer(cls, survey: Survey, blocks: Blocks) -> Choice:
+    def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:
         """Variances from half of the residuals, judged by how well they foresee the other half."""
+        if survey.rank < blocks["abundance"].shape[0]:  # the sources leave no residuals
+            return None
         squares = (survey.residuals() * survey.mixture_sd[:, None] * survey.band_sd) ** 2
         is_even = np.add.outer(*map(np.arange, squares.shape)) % 2 == 0
         seen, hidden = survey.is_present & is_even, survey.is_present & ~is_even

@@ -36,7 +36,12 @@ class Sharing(BuiltIn):
 
     @classmethod
     def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:
-        if survey.rank == 1 or not _suits(blocks) or blocks["abundance"].free is not None:
+        amounts = blocks["abundance"]
+        if amounts.shape[0] == 1 or not _suits(blocks) or amounts.free is not None:
+            return None
+        # It would overrule what the user has said of either factor.
+        is_uneven = amounts.prior.support == "simplex" and np.any(amounts.exponents_at()[:, 0] != 1)
+        if is_uneven or not blocks["source"].has_exponents:
             return None
         reason = "sources that overlap need not be as pure as can be; those that do not stay so"
         return Choice("sharing", "Shared bands", reason, {"parts": ["sharing"]}, is_routine=True)

@@ -34,7 +34,9 @@ class SmoothSources(BuiltIn):
     )
 
     @classmethod
-    def offer(cls, survey: Survey, blocks: Blocks) -> Choice:
+    def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:
+        if survey.rank < blocks["abundance"].shape[0]:  # the sources leave no residuals
+            return None
         signal = survey.components(survey.rank)[0].T @ survey.whitened
         if spacing := _best_spacing(signal, np.log(survey.values.size), survey.band_sd):
             reason = (

@@ -77,9 +77,37 @@ def test_known_values_count_as_evidence():
 def test_what_the_user_sets_stands_even_if_it_is_the_default():
     data = mixed("free", noise=0.003 * 20**ALONG)[0]
     plain = {"abundance_prior": "dirichlet", "noise": "mixture", "smooth": False}
-    assert chosen(data, background=False, **plain) == {"dirichlet", "mixture", "sharing"}
+    assert chosen(data, background=False, scale=False, **plain) == {
+        "dirichlet",
+        "mixture",
+        "sharing",
+    }
     model = gf.Model(prior=gf.Background(spacing=50), noise="shared", scale=True)
     assert chosen(data, model=model) - {"smooth", "sharing"} == {"dirichlet", "scale", "shared"}
+
+
+def test_fractions_may_still_have_a_scale_and_a_given_concentration_stands():
+    assert {"scale", "sharing"} <= chosen(mixed("free")[0], abundance_prior="dirichlet")
+    assert "sharing" not in chosen(mixed()[0], abundance_prior="dirichlet:concentration=0.2")
+
+
+def test_the_users_steps_limit_the_choices():
+    data = mixed("free")[0]
+    assert "gamma" not in chosen(data, samplers={"abundances": "pairwise"})
+    with pytest.raises(gf.InputError, match="suits one model only"):
+        chosen(data, schedule=gf.build_schedule(data, 3))
+
+
+def test_known_values_overrule_the_count():
+    data = mixed()[0]
+    known = {"1": dict.fromkeys("abcd", 0.25)}
+    assert len(gf.unmix(data, "auto", known_abundances=known, **BRIEF).names) == 4
+    result = gf.unmix(data, "auto", known_sources=SOURCES[:2], **BRIEF)
+    assert len(result.names) == 2 and "The data suggest 3" in str(result)
+
+
+def test_nothing_is_read_from_residuals_that_are_not_there():
+    assert not chosen(mixed(count=3)[0]) & {"band", "smooth"}
 
 
 def test_a_derived_prior_keeps_its_structure(truth):

@@ -40,6 +40,12 @@ def test_it_is_never_wrong_and_clear_however_strong_the_noise():
     assert set(found) == {(True, True), (True, False), (False, False)}
 
 
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_one_mixture_more_than_sources_is_enough(size):
+    white = np.random.default_rng(0).standard_normal((size + 1, 400))
+    assert gf.count_sources(clean(0, size)[: size + 1] + 3e-4 * white, jobs=1).n_sources == size
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("file", "limits", "size"),

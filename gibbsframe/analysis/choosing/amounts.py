@@ -40,17 +40,19 @@ def closed_amounts(case: Case) -> Choice | None:
 
 def choose_amounts(case: Case, model: Model, given: Collection[str]) -> Choice:
     variation, noise, plane = _totals(case.survey)
-    known = case.posterior.known
-    if known.sources is not None:
+    known, may_be_free = case.posterior.known, "abundance_prior" not in given
+    if known.sources is not None and may_be_free:
         totals = known.sources @ plane / case.survey.unit
         if (np.abs(totals - 1.0) > _OFF_PLANE).any():
             return free_amounts("a known source is not as strong as amounts that sum to one need")
     if closed := closed_amounts(case):
-        return closed
+        return closed if may_be_free else attrs.evolve(closed, topic="scale")
     reason = f"the mixtures' totals vary by {variation:.1%}, far beyond the noise ({noise:.2%})"
     if "scale" in given:
         return free_amounts(reason)
     scaled = Choice("scale", "A scale for each mixture", reason, {"scale": True})
+    if not may_be_free:
+        return scaled
     if case.prepared.original.image_shape:
         return attrs.evolve(scaled, reason=f"{reason}, as light and focus make them in an image")
     if known.abundances is not None and not known.pure_rows:

@@ -39,6 +39,8 @@ class Case:
             return self.prepared
         # Not evenly, which could fall in step with an image's rows or with replicates.
         rows = np.unique((np.arange(_MOST_MIXTURES) * (5**0.5 - 1) / 2 % 1 * count).astype(int))
+        lost = np.isnan(spectra.values[rows]).all(axis=0)
+        rows = np.union1d(rows, np.isnan(spectra.values[:, lost]).argmin(axis=0))
         fewer = attrs.evolve(
             spectra, values=spectra.values[rows], labels=spectra.labels[rows], image_shape=None
         )

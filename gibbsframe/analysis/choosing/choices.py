@@ -41,6 +41,11 @@ def choose(
     model: Model, given: Collection[str], prepared: Prepared, n_sources: int, seed: int
 ) -> list[Choice]:
     """A choice for every topic that is not `given`. Each is made in the light of the earlier."""
+    if model.schedule.steps:
+        raise InputError(
+            "A schedule whose steps are filled in suits one model only, so auto cannot choose "
+            "another. Leave one of the two out, or swap steps with samplers=."
+        )
     choices = []
     try:
         posterior = wire(model, prepared, n_sources)
@@ -51,13 +56,27 @@ def choose(
         posterior = wire(with_choices(model, choices), prepared, n_sources)
     case = Case(prepared, posterior, seed)
     if _are_amounts_open(case, given):
-        choices = [amounts.choose_amounts(case, with_choices(model, _offers(case, given)), given)]
+        first = amounts.choose_amounts(case, with_choices(model, _offers(case, given)), given)
+        choices = [_if_possible(first, model, case)]
         case = Case(prepared, wire(with_choices(model, choices), prepared, n_sources), seed)
-    choices += _offers(case, given)
+    for offer in _offers(case, given):
+        choices.append(_if_possible(offer, with_choices(model, choices), case))
     for name, cls in registry.registered("part").items():
         if issubclass(cls, Part) and cls.is_candidate and name not in given:
-            choices.append(try_candidate(case, with_choices(model, choices), name))
+            so_far = with_choices(model, choices)
+            choices.append(_if_possible(try_candidate(case, so_far, name), so_far, case))
     return choices
+
+
+def _if_possible(choice: Choice, model: Model, case: Case) -> Choice:
+    """A sampler that the user has swapped in may not work with it."""
+    try:
+        if model.samplers and choice.settings:
+            wire(with_choices(model, [choice]), case.prepared, case.posterior.n_sources)
+    except InputError as error:
+        reason = f"the samplers that were given rule it out ({str(error).rstrip('.')})"
+        return Choice(choice.topic, f"Passed over: {choice.what.lower()}", reason)
+    return choice
 
 
 def suggest(case: Case, given: Collection[str]) -> list[str]:
@@ -87,5 +106,7 @@ def _offers(case: Case, given: Collection[str]) -> Iterator[Choice]:
 
 
 def _are_amounts_open(case: Case, given: Collection[str]) -> bool:
-    has_intensity = case.posterior.blocks.effects[MULTIPLIES_ABUNDANCES]
-    return "abundance_prior" not in given and case.posterior.sums_to_one and not has_intensity
+    blocks = case.posterior.blocks
+    are_fractions = blocks["abundance"].prior.support == "simplex"
+    is_settled = "abundance_prior" in given and "scale" in given
+    return are_fractions and not (is_settled or blocks.effects[MULTIPLIES_ABUNDANCES])
