@@ -98,11 +98,8 @@ def apply(
                 found[name][rows] = values
     means = {name: found[name][:, 0] for name in calibration.wanted}
     intervals = {name: Interval(found[name][:, 1], found[name][:, 2]) for name in means}
-    mean, credible, bars = (
-        means.pop("abundances"),
-        intervals.pop("abundances"),
-        result._contents.error_bars,
-    )
+    mean, credible = means.pop("abundances"), intervals.pop("abundances")
+    bars = result._contents.error_bars
     return Prediction(
         mean,
         credible,

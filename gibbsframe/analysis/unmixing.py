@@ -55,10 +55,8 @@ def unmix(
         raise InputError("Give the number of sources (-m), or let auto=True (--auto) choose it.")
     model, run = _apply_settings(model, run, settings)
     with one_blas_thread():
-        prepared, given = (
-            prepare(as_spectra(data), model.range, model.baseline),
-            given_topics(model, settings),
-        )
+        prepared = prepare(as_spectra(data), model.range, model.baseline)
+        given = given_topics(model, settings)
         run, saved = find_checkpoint(run)
         assert run.seed is not None
         # A resumed run keeps its choices, even if a later release would make others.
@@ -72,10 +70,8 @@ def unmix(
                 choices = [Choice(**own) for own in earlier["choices"] if own["topic"] not in given]
             else:
                 choices = choose(model, given, prepared, size, run.seed)
-            model, chosen["choices"] = (
-                with_choices(model, choices),
-                list(map(attrs.asdict, choices)),
-            )
+            model = with_choices(model, choices)
+            chosen["choices"] = [attrs.asdict(choice) for choice in choices]
         posterior = wire(model, prepared, size)
         suggested = [] if auto else suggest(Case(prepared, posterior, run.seed), given)
         contents = fit(model, run, prepared, posterior, saved=saved, chosen=chosen, began=began)

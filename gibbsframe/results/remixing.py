@@ -15,7 +15,7 @@ from gibbsframe.results.contents import Contents
 from gibbsframe.results.extremes import BoundedFactor
 
 COUNT = 400
-# These three are calibrated on mixtures with a known truth; docs/figures.md says which.
+# These three are calibrated on mixtures with a known truth; docs/diagnostics.md says which.
 _TAIL_POWER = 2.0
 _PER_OVERLAP = 0.5
 _LEAST_DOUBT = 0.01

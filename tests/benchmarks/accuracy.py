@@ -4,7 +4,8 @@ import argparse
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from common import DATA, carbs, compile_kernels, heading, read, row, solvent_mixtures
+from common import DATA, carbs, compile_kernels, heading, read, row
+from families import raman
 from peers import best_mcr
 
 import gibbsframe as gf
@@ -75,7 +76,7 @@ def measured():
 
 def one_set(kind, snr, seed, options):
     if kind == "solvents":
-        data, sources, abundances = solvent_mixtures(seed, snr)
+        data, sources, abundances = raman(seed, snr)
     else:
         truth = gf.simulate(seed, snr=snr, abundances=kind)
         data, sources, abundances = truth.data, truth.sources, truth.abundances

@@ -29,19 +29,6 @@ def carbs(most=1.1):
     return gf.Spectra(data.values[rows], data.axis, data.labels[rows]), sources, abundances[rows]
 
 
-def solvent_mixtures(seed, snr, count=30):
-    """Mixtures of three solvents of equal norm, with no fraction above 0.7."""
-    rng = np.random.default_rng(seed)
-    pure = read("solvents/pure.csv").values
-    sources = pure[rng.choice(len(pure), 3, replace=False)]
-    sources = sources / np.linalg.norm(sources, axis=1, keepdims=True)
-    candidates = rng.dirichlet(np.ones(3), 10 * count)
-    abundances = candidates[candidates.max(axis=1) < 0.7][:count]
-    clean = abundances @ sources
-    noise = np.sqrt(np.mean(clean**2, axis=1, keepdims=True)) * 10 ** (-snr / 20)
-    return gf.Spectra(clean + noise * rng.standard_normal(clean.shape)), sources, abundances
-
-
 def image(side, bands, size=5):
     """A simulated float32 cube at about 30 dB, built a row at a time to spare memory."""
     rng = np.random.default_rng(0)

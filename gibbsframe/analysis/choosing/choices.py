@@ -91,18 +91,15 @@ def suggest(case: Case, given: Collection[str]) -> list[str]:
 def _offers(case: Case, given: Collection[str]) -> Iterator[Choice]:
     """The built-in parts' own verdicts."""
     posterior, known = case.posterior, case.posterior.known.sources
-    are_sources_open = posterior.blocks.has_free_sources and (
-        known is None or np.isnan(known).any()
-    )
+    are_all_known = known is not None and not np.isnan(known).any()
+    are_sources_open = posterior.blocks.has_free_sources and not are_all_known
     for kind in ("noise", "part") if are_sources_open else ("noise",):
         for cls in registry.registered(kind).values():
-            choice = (
-                cls.offer(case.survey, posterior.blocks)
-                if issubclass(cls, BuiltIn) and "offer" in vars(cls)
-                else None
-            )
-            if choice and choice.topic not in given:
-                yield choice
+            # A subclass would only repeat its parent's offer.
+            if issubclass(cls, BuiltIn) and "offer" in vars(cls):
+                choice = cls.offer(case.survey, posterior.blocks)
+                if choice and choice.topic not in given:
+                    yield choice
 
 
 def _are_amounts_open(case: Case, given: Collection[str]) -> bool:
