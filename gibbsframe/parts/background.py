@@ -45,14 +45,16 @@ class SourceBackground(BuiltIn):
         width, bands = peak_width(survey), survey.values.shape[1]
         spacing = round(min(max(_WIDTHS_APART * (width or bands), bands / _MOST_SPANS), bands))
         reason = (
-            f"the peaks are about {width:g} of {bands} bands wide" if width else "no peak shows"
+            f"the peaks are about {width:g} of {bands} bands wide"
+            if width
+            else "no narrow peak shows"
         )
         negative = np.mean(survey.whitened.mean(axis=0) < -5.0)
         if negative > 0.02 and bands > 8:
             reason = f"{negative:.0%} of the bands are negative beyond the noise, as no peak can be"
         elif _LEAST_SPANS * spacing > bands:
             return Choice(
-                "background", "No background", f"{reason}, so one would compete with them"
+                "background", "No background", f"{reason}, and one would compete with broad bands"
             )
         part = f"background:spacing={spacing}"
         if blocks["abundance"].prior.support == "positive":
