@@ -73,7 +73,7 @@ def unmix(
             model = with_choices(model, choices)
             chosen["choices"] = [attrs.asdict(choice) for choice in choices]
         posterior = wire(model, prepared, size)
-        suggested = [] if auto else suggest(Case(prepared, posterior, run.seed), given)
+        suggested = [] if auto else suggest(Case.of(prepared, posterior, run.seed), given)
         contents = fit(model, run, prepared, posterior, saved=saved, chosen=chosen, began=began)
     if contents.notes["ending"] == "interrupted":
         warnings.warn("Interrupted: the result holds the draws made so far.", stacklevel=2)

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.data.observations import NOISE_FLOOR
+from gibbsframe.data.sampling import bridged
 from gibbsframe.data.spectra import Spectra
 
 # Larger data are sampled evenly, down to this many values or mixtures, whichever is more.
@@ -19,14 +20,13 @@ _ROUNDS, _LEAN = 5, 3.0
 
 @attrs.frozen(eq=False, slots=False)
 class Survey:
-    """`values` are some `rows` of the data, divided by `unit`, with gaps filled.
+    """`values` are some mixtures of the data, divided by `unit`, with gaps filled.
 
     The noise is what `rank` components leave. Its sd is `mixture_sd` times `band_sd`.
     """
 
     values: np.ndarray
     is_present: np.ndarray
-    rows: np.ndarray
     unit: float
     rank: int
     mixture_sd: np.ndarray
@@ -36,11 +36,8 @@ class Survey:
     def of(cls, data: Spectra, rank: int | None = None) -> "Survey":
         count, bands = data.values.shape
         rows = np.linspace(0, count - 1, min(count, max(_VALUES // bands, _ROWS))).astype(int)
-        values = np.array(data.values[rows], dtype=float)
-        is_present = ~np.isnan(values)
-        for row, seen in zip(values, is_present, strict=True):
-            if not seen.all():
-                row[~seen] = np.interp(np.flatnonzero(~seen), np.flatnonzero(seen), row[seen])
+        sample = data.values[rows]
+        values, is_present = bridged(sample), ~np.isnan(sample)
         unit = float(np.abs(values).max()) or 1.0
         unit *= float(np.sqrt(np.mean((values / unit) ** 2))) or 1.0
         values /= unit
@@ -49,7 +46,7 @@ class Survey:
         first = np.sqrt(pooled(roughness, 3) + np.median(roughness) + NOISE_FLOOR)
         short = min(values.shape)
         rank = min(rank, short - 1) if rank else min(_GENEROUS_RANK, short // 2)
-        survey = cls(values, is_present, rows, unit, rank, np.ones(len(rows)), first)
+        survey = cls(values, is_present, unit, rank, np.ones(len(rows)), first)
         return survey.at_rank(rank)
 
     def at_rank(self, rank: int) -> "Survey":
@@ -70,7 +67,7 @@ class Survey:
     def components(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
         """The leading singular vectors of the whitened data, as (N, rank) and (rank, L)."""
         vectors = self._decomposed[1][:, :rank]
-        is_wide = len(vectors) == len(self.values) <= self.values.shape[1]
+        is_wide = len(self.values) <= self.values.shape[1]
         other = vectors.T @ (self.whitened if is_wide else self.whitened.T)
         other /= self.strengths[:rank, None]
         return (vectors, other) if is_wide else (other.T, vectors.T)

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.registry import register
+from gibbsframe.data.sampling import bridged
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.survey import Survey
 from gibbsframe.kernels import splines
@@ -102,11 +103,8 @@ class _Splines(Expansion):
 
 def _choose_spacing(values: np.ndarray, n_sources: int) -> float | None:
     """That with the least estimated error (Mallows's Cp) on the leading components."""
-    sample = np.array(values[:: -(-len(values) // 500)], dtype=float)
-    gaps = np.isnan(sample)
+    sample = bridged(values[:: -(-len(values) // 500)])
     bands = np.arange(sample.shape[1])
-    for row, gap in zip(sample, gaps, strict=True):
-        row[gap] = np.interp(bands[gap], bands[~gap], row[~gap]) if not gap.all() else 0.0
     _, strengths, axes = np.linalg.svd(sample / np.abs(sample).max(), full_matrices=False)
     signal = strengths[:n_sources, None] * axes[:n_sources]
     freedom = (len(sample) - n_sources) * (bands.size - n_sources)

@@ -1,5 +1,6 @@
 """All that a result holds: plain arrays and plain values, so that a file can hold the same."""
 
+import math
 from typing import Any
 
 import attrs
@@ -7,7 +8,7 @@ import numpy as np
 
 from gibbsframe.results.fit import Fit
 from gibbsframe.running.diagnostics import Diagnostics
-from gibbsframe.samplers.variable import ADDS_TO_SOURCES, aligned
+from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_NOISE, aligned
 
 
 @attrs.frozen(eq=False)
@@ -54,6 +55,12 @@ class Contents:
     @property
     def peaks(self) -> np.ndarray:
         return self.means["sources"] - self.background
+
+    @property
+    def noise_variances(self) -> np.ndarray:
+        """The mean variance of each value, in the rows that `fit` keeps."""
+        variances = math.prod(self.means_with(MULTIPLIES_NOISE, ("mixture", "band")))
+        return np.broadcast_to(variances, (self.labels.size, self.axis.size))[self.fit.rows]
 
     def with_effect(self, effect: str) -> list[str]:
         return [name for name, own in self.notes["effects"].items() if own == effect]

@@ -1,7 +1,5 @@
 """Error bars: the credible interval, widened for a wrong prior and for correlated noise."""
 
-import math
-
 import numpy as np
 
 from gibbsframe.data.correlation import variance_inflation
@@ -9,7 +7,6 @@ from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.intervals import Interval
 from gibbsframe.results.remixing import draw_mixings
 from gibbsframe.running.chain import generator
-from gibbsframe.samplers.variable import MULTIPLIES_NOISE
 
 # A sparse prior takes weak features of a source for zero, and is too sure of that.
 _WIDENING = {"sources": 1.6, "abundances": 1.0}
@@ -70,8 +67,7 @@ def _shifts(maps: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _noise_excess(contents: Contents) -> np.ndarray:
     """The factor by which correlated residuals widen each source, and then its abundances."""
     fit, means = contents.fit, contents.means
-    variances = math.prod(contents.means_with(MULTIPLIES_NOISE, ("mixture", "band")))
-    sd = np.sqrt(np.broadcast_to(variances, (contents.labels.size, contents.axis.size))[fit.rows])
+    sd = np.sqrt(contents.noise_variances)
     residuals = np.nan_to_num((fit.observed - fit.fitted) / sd)
     of_sources = np.linalg.pinv(means["abundances"][fit.rows] / sd[:, :1])
     of_abundances = np.linalg.pinv(means["sources"] / sd[0]).T

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.state import State
+from gibbsframe.data.sampling import spread_of
 from gibbsframe.kernels.sums import closest_order
 from gibbsframe.model.blocks import follows_source
 from gibbsframe.model.posterior import Posterior
@@ -140,8 +141,7 @@ class Recorder:
 def _spread(count: int, is_image: bool) -> np.ndarray:
     if count <= (_WATCHED if is_image else _WATCH_ALL):
         return np.arange(count)
-    # Steps of the golden ratio do not line up with an image's rows.
-    return np.unique((np.arange(_WATCHED) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(int))
+    return spread_of(count, _WATCHED)
 
 
 def _is_recorded(variable: Variable) -> bool:

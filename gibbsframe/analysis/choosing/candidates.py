@@ -1,7 +1,5 @@
 """Tries the parts that offer themselves, on values that the fit has not seen."""
 
-import math
-
 import attrs
 import numpy as np
 
@@ -11,7 +9,6 @@ from gibbsframe.model.model import Model
 from gibbsframe.parts.choice import Choice
 from gibbsframe.results.contents import Contents
 from gibbsframe.running.chain import generator
-from gibbsframe.samplers.variable import MULTIPLIES_NOISE
 
 _HIDDEN_SHARE = 0.1
 # In standard errors. Short fits add noise of their own, which no standard error here counts.
@@ -49,7 +46,6 @@ def _log_scores(case: Case, contents: Contents, hidden: np.ndarray) -> np.ndarra
     """The log density of each hidden value, in the rows of which the fit keeps its version."""
     rows, sample = contents.fit.rows, case.sample
     own = np.searchsorted(sample.rows, rows)
-    variance = math.prod(contents.means_with(MULTIPLIES_NOISE, ("mixture", "band")))
-    variance = np.broadcast_to(variance, (contents.labels.size, contents.axis.size))[rows]
+    variance = contents.noise_variances
     misses = sample.spectra.values[own] - contents.fit.fitted
     return -0.5 * (misses**2 / variance + np.log(variance))[hidden[own]]

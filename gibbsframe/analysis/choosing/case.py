@@ -8,6 +8,7 @@ import numpy as np
 
 from gibbsframe.analysis.fitting import fit
 from gibbsframe.data.preprocessing import Prepared
+from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.survey import Survey
 from gibbsframe.model.model import Model
 from gibbsframe.model.posterior import Posterior
@@ -21,15 +22,16 @@ _SHORT: dict[str, Any] = {"chains": 1, "warmup": 100, "draws": 60, "memory": 1, 
 
 @attrs.frozen(eq=False, slots=False)
 class Case:
-    """`posterior` is that of the model as the user gave it."""
+    """`posterior` is that of the model as far as it is settled."""
 
     prepared: Prepared
     posterior: Posterior
     seed: int
+    survey: Survey
 
-    @functools.cached_property
-    def survey(self) -> Survey:
-        return Survey.of(self.prepared.spectra, self.posterior.n_sources)
+    @classmethod
+    def of(cls, prepared: Prepared, posterior: Posterior, seed: int) -> "Case":
+        return cls(prepared, posterior, seed, Survey.of(prepared.spectra, posterior.n_sources))
 
     @functools.cached_property
     def sample(self) -> Prepared:
@@ -37,8 +39,7 @@ class Case:
         spectra, count = self.prepared.spectra, self.prepared.rows.size
         if count <= _MOST_MIXTURES:
             return self.prepared
-        # Not evenly, which could fall in step with an image's rows or with replicates.
-        rows = np.unique((np.arange(_MOST_MIXTURES) * (5**0.5 - 1) / 2 % 1 * count).astype(int))
+        rows = spread_of(count, _MOST_MIXTURES)
         lost = np.isnan(spectra.values[rows]).all(axis=0)
         rows = np.union1d(rows, np.isnan(spectra.values[:, lost]).argmin(axis=0))
         fewer = attrs.evolve(

@@ -54,11 +54,11 @@ def choose(
             raise
         choices = [amounts.free_amounts("the known abundances are not fractions that sum to one")]
         posterior = wire(with_choices(model, choices), prepared, n_sources)
-    case = Case(prepared, posterior, seed)
+    case = Case.of(prepared, posterior, seed)
     if _are_amounts_open(case, given):
         first = amounts.choose_amounts(case, with_choices(model, _offers(case, given)), given)
         choices = [_if_possible(first, model, case)]
-        case = Case(prepared, wire(with_choices(model, choices), prepared, n_sources), seed)
+        case = attrs.evolve(case, posterior=wire(with_choices(model, choices), prepared, n_sources))
     for offer in _offers(case, given):
         choices.append(_if_possible(offer, with_choices(model, choices), case))
     for name, cls in registry.registered("part").items():
