@@ -24,11 +24,13 @@ def redraw_variance(
     pattern_of: np.ndarray,
     variance: float,
     prior: tuple[float, float],
+    slacks: np.ndarray,
 ) -> tuple[float, np.ndarray]:
     """The new variance, and the changes that keep the sources at the same quantiles.
 
     In band j the sources marked in `patterns[pattern_of[j]]` are free, and taken to have a flat
-    prior. `prior` is the shape and scale of the variance's inverse-Gamma prior.
+    prior. `prior` is the shape and scale of the variance's inverse-Gamma prior. There is a
+    Metropolis step for each of the standard exponential `slacks`.
     """
     rng, (size, bands) = opened(words), sources.shape
     levers, reach = _levers(gram, loadings, patterns)
@@ -49,10 +51,10 @@ def redraw_variance(
         counts[pattern_of[j]] += 1.0
         squares[pattern_of[j]] += ((residuals[j] - offsets[j]) / spare[pattern_of[j]]) ** 2
     new, density = variance, _log_density(variance, spreads, counts, squares, prior)
-    for _ in range(8):
+    for slack in slacks:
         trial = new * math.exp(normal(rng) * math.exp(-1.5 * exponential(rng)))
         value = _log_density(trial, spreads, counts, squares, prior)
-        if exponential(rng) > density - value:
+        if slack > density - value:
             new, density = trial, value
     new_spare = new / (new + spreads)
     if new_spare.min() < 1.0 - _MOST_LEVERAGE:

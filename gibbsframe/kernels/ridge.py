@@ -41,8 +41,9 @@ class Structure(NamedTuple):
     """How the sources are built, and what is known; an empty array stands for an absent piece."""
 
     basis: Basis  # of smooth sources
-    background: np.ndarray  # (B, bands + B): each spline's curve, then its unit vector
+    background: np.ndarray  # (B, bands): each spline's curve
     background_drive: np.ndarray  # (B, K): the same splines, as seen by the coefficients
+    background_spans: np.ndarray  # (B, 4): where each of those two rows begins and ends
     background_precision: float  # of the normal prior of their weights
     additions: np.ndarray  # (M, bands): what other parts add to the sources, which stays as it is
     known: np.ndarray  # (M, bands), NaN where unknown
@@ -117,6 +118,14 @@ def move(
             factor = math.exp(min(max(length * direction[m, k], -5.0), 5.0))
             gain += _shear_sources(walker, right, structure, m, k, factor)
             gain += _shear_abundances(walker, left, structure, m, k, factor)
+    changes, weighted = (
+        walker.scratch[0, : right.weights.size],
+        walker.scratch[1, : right.weights.size],
+    )
+    for m in range(size if walker.sources.size else 0):
+        if walker.touched[_SOURCES, m]:
+            _render(walker, structure, m, changes)
+            _track(walker.sources[0], changes, right, sums[_SOURCES], m, -1, weighted)
     gain += log_likelihood(sums) + _tie(sums)
     return gain if gain < math.inf else -math.inf
 
@@ -190,8 +199,18 @@ def _exchange(
             if not moved:
                 drive[:] = 0.0
             moved = True
-            _add(walker.background[0, m], length * amounts[spline], structure.background[spline])
-            _add(drive, amounts[spline], structure.background_drive[spline])
+            own, change = walker.background[0, m], length * amounts[spline]
+            own[side.weights.size + spline] += change
+            first, last = (
+                structure.background_spans[spline, 0],
+                structure.background_spans[spline, 1],
+            )
+            _add(own[first:last], change, structure.background[spline, first:last])
+            first, last = (
+                structure.background_spans[spline, 2],
+                structure.background_spans[spline, 3],
+            )
+            _add(drive[first:last], amounts[spline], structure.background_drive[spline, first:last])
     return _move_source(walker, side, structure, m, 1.0, drive, -length) if moved else 0.0
 
 
@@ -218,14 +237,22 @@ def _move_source(
 
 @scalar_kernel
 def _follow_source(walker: Walker, side: Factor, structure: Structure, m: int) -> None:
-    """Bring the sums up to date with coefficients whose changes are in the first scratch row."""
-    sources, changes = walker.coefficients[0], walker.scratch[0, : side.weights.size]
-    if walker.sources.size:
-        sources = walker.sources[0]
-        _render(walker, structure, m, changes)
-    weighted = walker.scratch[1, : changes.size]
-    _track(sources, changes, side, walker.sums[0, _SOURCES], m, -1, weighted)
+    """Note a change of coefficients, which is in the first scratch row.
+
+    Sources that must be rendered wait for the end of the move, which may change them again.
+    """
     walker.touched[_SOURCES, m] = True
+    if not walker.sources.size:
+        changes, weighted = walker.scratch[0, : side.weights.size], walker.scratch[1]
+        _track(
+            walker.coefficients[0],
+            changes,
+            side,
+            walker.sums[0, _SOURCES],
+            m,
+            -1,
+            weighted[: changes.size],
+        )
 
 
 @scalar_kernel

@@ -6,7 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsframe.kernels.compilation import kernel
+from gibbsframe.kernels.half_normal import half_normal, shape_constants
 from gibbsframe.kernels.variates import normal, opened
+
+# Overlapping splines pass a peak between them slowly, so those whose curve stands this many sds
+# above zero are drawn this many times.
+_RAISED, _PASSES = 1.5, 6
 
 
 class Basis(NamedTuple):
@@ -76,19 +81,59 @@ def weight_gaussians(
 
 
 @kernel
+def draw_weights(
+    words: np.ndarray,
+    basis: Basis,
+    weights: np.ndarray,
+    mean: np.ndarray,
+    precision: np.ndarray,
+    exponents: np.ndarray,
+) -> None:
+    """Gibbs draws, in place, under a Gaussian on the curve and the prior x^(a-1) exp(-bx - cx²/2).
+
+    Which weights get more draws does not depend on any of them, so that choice biases nothing.
+    """
+    rng, size = opened(words), basis.size
+    banded, pulls = _normal_equations(basis, mean, precision)
+    shape, rate, curvature = exponents[0], exponents[1], exponents[2]
+    constants = shape_constants(shape)
+    for turn in range(_PASSES):
+        for k in range(size):
+            if turn and (pulls[k] < 0.0 or pulls[k] ** 2 < _RAISED**2 * banded[k, 0]):
+                continue
+            shift = pulls[k] - rate
+            for lag in range(1, min(k + 1, 4)):
+                shift -= banded[k, lag] * weights[k - lag]
+            for lag in range(1, min(size - k, 4)):
+                shift -= banded[k + lag, lag] * weights[k + lag]
+            weights[k] = half_normal(
+                rng, shape, shift, banded[k, 0] + curvature + 1e-100, constants
+            )
+
+
+@kernel
+def _normal_equations(
+    basis: Basis, mean: np.ndarray, precision: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The weights' precision, with entries (k, k), (k, k - 1), ... in row k, and their pulls."""
+    banded, pulls = np.zeros((basis.size, 4)), np.zeros(basis.size)
+    for j in range(mean.size):
+        for a in range(4):
+            k, pull = basis.first[j] + a, basis.heights[j, a] * precision[j]
+            pulls[k] += pull * mean[j]
+            for b in range(a + 1):
+                banded[k, a - b] += pull * basis.heights[j, b]
+    return banded, pulls
+
+
+@kernel
 def draw_curve(
     words: np.ndarray, basis: Basis, mean: np.ndarray, precision: np.ndarray, prior_precision: float
 ) -> np.ndarray:
     """Weights drawn from a Gaussian on the curve times a zero-mean Gaussian on each weight."""
     rng, size = opened(words), basis.size
-    # Row k holds entries (k, k), (k, k - 1), ... of the precision, then of its Cholesky factor.
-    banded, weights = np.zeros((size, 4)), np.zeros(size)
-    for j in range(mean.size):
-        for a in range(4):
-            k, pull = basis.first[j] + a, basis.heights[j, a] * precision[j]
-            weights[k] += pull * mean[j]
-            for b in range(a + 1):
-                banded[k, a - b] += pull * basis.heights[j, b]
+    # The Cholesky factor takes the precision's place.
+    banded, weights = _normal_equations(basis, mean, precision)
     for k in range(size):
         banded[k, 0] += prior_precision
         reach = min(k, 3)

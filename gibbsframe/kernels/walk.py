@@ -7,7 +7,7 @@ import numpy as np
 
 from gibbsframe.kernels.compilation import kernel, scalar_kernel
 from gibbsframe.kernels.ridge import Factor, Structure, Walker, log_likelihood, move, settle
-from gibbsframe.kernels.variates import exponential, normal, opened, shuffle, uniform
+from gibbsframe.kernels.variates import normal, opened, shuffle, uniform
 
 _LONGEST_SLICE = 12
 
@@ -22,11 +22,13 @@ def walk(
     directions: np.ndarray,
     steps: np.ndarray,
     turns: np.ndarray,
+    slacks: np.ndarray,
     reflect: bool,
     other_priors: Callable[[], float] | None,
 ) -> tuple[np.ndarray, float]:
     """Move along the directions numbered in `turns`, by Metropolis steps or by reflections.
 
+    Each turn may lose its `slacks` of log density, which are standard exponential.
     `other_priors` gives the trial's log density under priors that have no exponents. It is Python,
     so with it the walk runs uncompiled, and does not reflect.
 
@@ -38,12 +40,13 @@ def walk(
     current = 0.0 if other_priors is None else other_priors()
     for number in range(turns.size):
         direction, length = directions[turns[number]], _random_length(rng, steps[turns[number]])
+        slack = slacks[number]
         if reflect:
-            accepted[number] = _reflect(rng, walker, left, right, structure, direction, length)
+            accepted[number] = _reflect(slack, walker, left, right, structure, direction, length)
         else:
             gain = move(walker, left, right, structure, direction, length)
             trial = 0.0 if other_priors is None else other_priors()
-            keep = bool(exponential(rng) > current - trial - gain)
+            keep = bool(slack > current - trial - gain)
             settle(walker, keep)
             accepted[number], current = keep, (trial if keep else current)
     return accepted, log_likelihood(walker.sums[1]) - before
@@ -67,7 +70,7 @@ def _random_length(rng: np.ndarray, step: float) -> float:
 
 @scalar_kernel
 def _reflect(
-    rng: np.ndarray,
+    slack: float,
     walker: Walker,
     left: Factor,
     right: Factor,
@@ -80,7 +83,7 @@ def _reflect(
     That is its own inverse. It goes twice as far as a fresh draw would, which halves the
     autocorrelation when the draw of the sources keeps pulling the chain back.
     """
-    slack, ahead, behind = exponential(rng), 0, 0
+    ahead, behind = 0, 0
     for sign in (1.0, -1.0):
         height, count = slack, 0
         while ahead + count <= _LONGEST_SLICE:

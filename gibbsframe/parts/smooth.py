@@ -12,6 +12,7 @@ from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.survey import Survey
 from gibbsframe.kernels import splines
 from gibbsframe.kernels.compilation import readonly
+from gibbsframe.kernels.variates import stream
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.parts.wrapper import Wrapper
@@ -94,6 +95,11 @@ class _Splines(Expansion):
         for first in range(4):  # splines four apart do not overlap
             own = splines.weight_gaussians(self.basis, row, mean, precision, first)
             yield slice(first, None, 4), own[0], own[1]
+
+    def draw(
+        self, rng: np.random.Generator, row: np.ndarray, mean: Any, precision: Any, exponents: Any
+    ) -> None:
+        splines.draw_weights(stream(rng), self.basis, row, mean, readonly(precision), exponents)
 
     def _sums(self, curves: np.ndarray) -> np.ndarray:
         """The sum of each curve under each spline."""

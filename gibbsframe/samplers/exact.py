@@ -8,8 +8,6 @@ import numpy as np
 from gibbsframe.core.prior import provides
 from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
-from gibbsframe.kernels.entries import draw_rows
-from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers.entrywise import EntrySampler
 from gibbsframe.samplers.target import Target
 
@@ -32,11 +30,13 @@ class ExactSampler(EntrySampler):
     def update(self, state: State, rng: np.random.Generator) -> dict[str, float] | None:
         block = self.block
         # The compiled loop would pass over a subclass's own `draw`.
-        if not (block.is_compiled and type(self).draw is ExactSampler.draw):
+        if not (
+            block.has_exponents and block.free is None and type(self).draw is ExactSampler.draw
+        ):
             return super().update(state, rng)
-        gram, projection, weights = block.gaussian(state)
+        assert block.likelihood
         x, exponents = block.values(state), block.exponents(state)
-        block.assign(state, draw_rows(stream(rng), x, gram, projection, weights, exponents))
+        block.assign(state, block.likelihood.draw(rng, state, x, exponents))
         return None
 
     def _objection(self, block: Target) -> str | None:

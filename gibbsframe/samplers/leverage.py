@@ -15,6 +15,7 @@ from gibbsframe.samplers.variable import MULTIPLIES_NOISE
 
 # Entries this many sds above zero count as free, and mixtures from this leverage on get the move.
 _CLEAR, _HIGH = 4.0, 0.4
+_STEPS = 8
 
 
 @register("sampler", "collapsed-noise")
@@ -65,6 +66,7 @@ class CollapsedNoise(JointMove):
             tuning["pattern_of"],
             variances[row],
             (0.5 * state["noise"].freedom, scale),
+            rng.standard_exponential(_STEPS),
         )
         changes += block.values(state)
         accepted = False

@@ -9,6 +9,7 @@ import numpy as np
 from gibbsframe.core.state import State
 from gibbsframe.kernels import entries, splines, sums
 from gibbsframe.kernels.compilation import readonly
+from gibbsframe.kernels.variates import stream
 
 # A known value replaces the modelled one, which is tied to it with this precision so that the
 # prior still learns from it and stays continuous at the edge of a known range.
@@ -37,7 +38,6 @@ class Likelihood:
     """Of values that enter the signal as they are. `name` is that of their `Gaussian`."""
 
     name: str
-    is_direct = True
 
     def log_tie(self, state: State) -> float:
         """The pull of known values on the modelled ones."""
@@ -53,6 +53,12 @@ class Likelihood:
         """Each row's groups. The caller writes its draws into `x` before it asks for the next."""
         for m in range(len(x)):
             yield m, (slice(None), *self.row_gaussian(state, x, m))
+
+    def draw(
+        self, rng: np.random.Generator, state: State, x: np.ndarray, exponents: np.ndarray
+    ) -> np.ndarray:
+        """The compiled Gibbs draw of all of `x`, under a prior that has `exponents`."""
+        return entries.draw_rows(stream(rng), x, *state[self.name], exponents)
 
 
 @attrs.frozen(eq=False)
@@ -78,6 +84,13 @@ class Expansion:
         """The groups of one source's coefficients, given a Gaussian on its curve."""
         yield slice(None), mean, precision
 
+    def draw(
+        self, rng: np.random.Generator, row: np.ndarray, mean: Any, precision: Any, exponents: Any
+    ) -> None:
+        """Redraw one source's coefficients in place, under a prior that has `exponents`."""
+        shape, rate, curvature = exponents
+        row[:] = entries.half_normals(rng, shape, mean * precision - rate, precision + curvature)
+
 
 @attrs.frozen(eq=False)
 class SourceLikelihood(Likelihood):
@@ -88,7 +101,7 @@ class SourceLikelihood(Likelihood):
     has_known: bool
 
     @property
-    def is_direct(self) -> bool:  # type: ignore[override]
+    def is_direct(self) -> bool:
         return not (self.expansion.basis or self.has_additions or self.has_known)
 
     def log_tie(self, state: State) -> float:
@@ -105,12 +118,30 @@ class SourceLikelihood(Likelihood):
         return overlay(modelled, state["known_sources"][m]) if self.has_known else modelled
 
     def conditionals(self, state: State, x: np.ndarray) -> Iterator[tuple[int, Conditional]]:
+        for m, mean, precision in self._curve_gaussians(state, x):
+            for group in self.expansion.conditionals(x[m], mean, precision):
+                yield m, group
+
+    def draw(
+        self, rng: np.random.Generator, state: State, x: np.ndarray, exponents: np.ndarray
+    ) -> np.ndarray:
+        if not (self.expansion.basis or self.has_known):
+            gram, projection, weights = state[self.name]
+            if self.has_additions:
+                projection = readonly(projection - gram @ state["additions"])
+            return entries.draw_rows(stream(rng), x, gram, projection, weights, exponents)
+        x = x.copy()
+        for m, mean, precision in self._curve_gaussians(state, x):
+            self.expansion.draw(rng, x[m], mean, precision, exponents[m])
+        return x
+
+    def _curve_gaussians(self, state: State, x: np.ndarray) -> Iterator[tuple[int, Any, Any]]:
+        """That of each source's peaks in turn, given what the caller has made of earlier ones."""
         whole = state["sources"].copy()
         for m in range(len(x)):
             mean, precision = self.row_gaussian(state, whole, m)
             added = state["additions"][m] if self.has_additions else 0.0
-            for group in self.expansion.conditionals(x[m], mean - added, precision):
-                yield m, group
+            yield m, mean - added, precision
             whole[m] = self.overlay(state, m, self.expansion.curves(x[m : m + 1])[0] + added)
 
 

@@ -49,7 +49,7 @@ class WarpedShear(JointMove):
         background = _no_background(len(left.exponents))
         if blocks.background:
             weights = blocks.background.values(state)
-            background = readonly(weights @ self._structure.background)
+            background = readonly(np.hstack([weights @ self._structure.background, weights]))
         walker = ridge.new_walker(
             blocks["source"].values(state), background, blocks["abundance"].values(state), *fixed
         )
@@ -61,7 +61,8 @@ class WarpedShear(JointMove):
         total = max(total, count if state.warming_up else 0)
         turns = scan[walk.shuffled_turns(stream(rng), count, total)]
         steps = tuning["steps"] if state.warming_up else _with_a_leap(tuning["steps"], scan, rng)
-        plan = (stream(rng), walker, *fixed, tuning["directions"], steps, turns, reflect)
+        slacks = rng.standard_exponential(turns.size)
+        plan = (stream(rng), walker, *fixed, tuning["directions"], steps, turns, slacks, reflect)
         if self._is_compiled:
             accepted, believed = walk.walk(*plan, None)
         else:
@@ -118,13 +119,14 @@ class WarpedShear(JointMove):
         expansion, free = self.blocks.sources.expansion, self.blocks["abundance"].free
         splines, drive, precision = _NOTHING, _NOTHING, 0.0
         if self.blocks.background:
-            matrix = self.blocks.background.prior.matrix
-            splines = readonly(np.hstack([matrix, np.eye(len(matrix))]))
-            drive = readonly(expansion.coefficients(matrix))
+            splines = readonly(self.blocks.background.prior.matrix)
+            drive = readonly(expansion.coefficients(splines))
             precision = self.blocks.background.prior.spread**-2.0
         basis, free = expansion.basis or _NO_BASIS, ALL_FREE if free is None else free
+        spans = np.array([[*_span(a), *_span(b)] for a, b in zip(splines, drive, strict=True)])
+        spans = readonly(spans.reshape(-1, 4), np.int64)
         return ridge.Structure(
-            basis, splines, drive, precision, _NOTHING, _NOTHING, KNOWN_PRECISION, free
+            basis, splines, drive, spans, precision, _NOTHING, _NOTHING, KNOWN_PRECISION, free
         )
 
     def _other_priors(self, state: State, walker: ridge.Walker) -> Callable[[], float]:
@@ -154,6 +156,11 @@ class WarpedShear(JointMove):
         if kept:
             state.adopt(trial)
         return kept
+
+
+def _span(row: np.ndarray) -> tuple[int, int]:
+    """The slice outside which a row is zero."""
+    return int(np.argmax(row != 0)), row.size - int(np.argmax(row[::-1] != 0))
 
 
 def _with_a_leap(steps: np.ndarray, scan: np.ndarray, rng: np.random.Generator) -> np.ndarray:

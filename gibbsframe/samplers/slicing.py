@@ -22,7 +22,7 @@ def slice_step(
         level = log_density(start, which) - rng.standard_exponential(start.size)
         if np.isnan(level).any() or (level == np.inf).any():
             raise FloatingPointError("the log density is not finite at the current value")
-        window = width * np.exp(0.7 * rng.standard_exponential(start.size))
+        window = width * (1.0 + rng.pareto(1.0 / 0.7, start.size))
         low = start - window * rng.random(start.size)
         high = low + window
         # A window that has not found its slice by now has shrunk to the starting point.

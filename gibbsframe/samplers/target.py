@@ -121,12 +121,6 @@ class Target(Block):
         """Whether the prior is x^(a-1) exp(-bx - cx²/2), which compiled loops handle."""
         return provides(self.prior, "_exponents") and not self.latents and not self.is_coupled
 
-    @functools.cached_property
-    def is_compiled(self) -> bool:
-        """Whether the entries can be drawn in one compiled loop."""
-        is_direct = self.likelihood is not None and self.likelihood.is_direct
-        return self.has_exponents and is_direct and self.free is None
-
     def gaussian(self, state: State) -> Gaussian:
         return state[self.name("likelihood")]
 
