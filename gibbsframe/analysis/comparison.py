@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.results.alignment import unit_rows
+from gibbsframe.running.rivalry import unit_rows
 
 
 @attrs.frozen

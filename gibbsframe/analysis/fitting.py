@@ -15,8 +15,9 @@ from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.model import description
 from gibbsframe.model.model import Model
 from gibbsframe.model.posterior import Posterior
-from gibbsframe.results.assembly import assemble, diagnose_campaign
+from gibbsframe.results.assembly import assemble
 from gibbsframe.results.contents import Contents
+from gibbsframe.results.watching import diagnose_campaign
 from gibbsframe.running import campaign, checkpoint
 from gibbsframe.running.chain import Chain
 from gibbsframe.running.driver import Driver
@@ -53,7 +54,7 @@ def fit(
 
     def planner_for(chain: Chain) -> campaign.Planner:
         is_image = prepared.original.image_shape is not None
-        recorder = Recorder.of(posterior, posterior.state(chain.variables), is_image)
+        recorder = Recorder.of(posterior, posterior.state(chain.variables), is_image, run.memory)
         return campaign.Planner(posterior, recorder, run)
 
     path, chosen = run.checkpoint, dict(chosen or {})

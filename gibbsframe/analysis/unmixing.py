@@ -4,7 +4,7 @@ import difflib
 import numbers
 import time
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -21,7 +21,7 @@ from gibbsframe.data.spectra import as_spectra
 from gibbsframe.model.model import Model
 from gibbsframe.model.wiring import wire
 from gibbsframe.parts.choice import Choice
-from gibbsframe.parts.part import BuiltIn, Part
+from gibbsframe.parts.part import BuiltIn
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.result import Result
 from gibbsframe.running.run import Run
@@ -79,7 +79,10 @@ def unmix(
         warnings.warn("Interrupted: the result holds the draws made so far.", stacklevel=2)
     contents.notes["suggested"] = suggested
     for part in posterior.parts:
-        _add_remarks(contents, part)
+        _add_sentences(contents, "remarks", part, part.summary)
+        _add_sentences(contents, "cautions", part, part.cautions)
+    for block in posterior.blocks.values():
+        _add_sentences(contents, "cautions", block.prior, block.prior.cautions)
     result = Result(contents, tuple(p for p in posterior.parts if not isinstance(p, BuiltIn)))
     return result._with_error_bars() if auto or error_bars else result
 
@@ -122,12 +125,12 @@ def _evidence(
     return {"log": list(plain.pop("log_evidence").values()), **plain}
 
 
-def _add_remarks(contents: Contents, part: Part) -> None:
+def _add_sentences(contents: Contents, key: str, component: Any, ask: Callable[..., Any]) -> None:
     try:
-        said = part.summary(Result(contents))
-        contents.notes["remarks"] += [said] if isinstance(said, str) else map(str, said)
+        said = ask(Result(contents))
+        contents.notes[key] += [said] if isinstance(said, str) else map(str, said)
     except Exception as error:  # which must not cost the draws
-        warnings.warn(f"The summary of the part {name_of(part)!r} failed: {error!r}", stacklevel=3)
+        warnings.warn(f"The summary of {name_of(component)!r} failed: {error!r}", stacklevel=3)
 
 
 def _apply_settings(

@@ -5,9 +5,9 @@ from pathlib import Path
 from gibbsframe.cli.terminal import say, say_table, tell
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.io.output import names
-from gibbsframe.results.findings import plural
 from gibbsframe.results.parameters import log_evidence, parameters
 from gibbsframe.results.result import Result
+from gibbsframe.results.wording import plural
 
 _MOST_PRINTED = 50
 

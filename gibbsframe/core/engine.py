@@ -10,28 +10,21 @@ from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError, SamplingError
 from gibbsframe.core.schedule import Schedule, Step
 from gibbsframe.core.state import State
-
-
-class _SettledTuning(dict[str, Any]):
-    """A step's memory after warm-up, when changing it would break invariance."""
-
-    def _refuse(self, *_: Any, **__: Any) -> Any:
-        raise TypeError("state.tuning may change only while state.warming_up is true")
-
-    __setitem__ = __delitem__ = update = pop = popitem = clear = _refuse
-
-    def setdefault(self, key: str, default: Any = None) -> Any:
-        return self[key] if key in self else self._refuse()
+from gibbsframe.core.tuning import REFUSAL, SettledTuning, freeze_arrays
 
 
 @attrs.define
 class StepRunner:
-    """Runs steps, and keeps their tuning and the sums and counts of their figures."""
+    """Runs steps, and keeps their tuning and the sums and counts of their figures.
+
+    A step leaves `idle` once it has changed a value.
+    """
 
     label: str
     tuning: dict[str, dict[str, Any]] = attrs.field(factory=dict)
     totals: dict[str, dict[str, list[float]]] = attrs.field(factory=dict)
     sweeps: int = 0
+    idle: set[str] = attrs.field(factory=set)
 
     def run(
         self, steps: Iterable[Step], state: State, rng: np.random.Generator, progress: float
@@ -46,7 +39,8 @@ class StepRunner:
                     f"A schedule's sweep must give members of its `steps`, not {step!r}."
                 )
             sampler = step.sampler
-            state.tuning = self._memory(step.name, warming_up)
+            state.tuning = memory = self._memory(step.name, warming_up)
+            before = state.variables if step.name in self.idle else None
             state._writable = step.writes
             try:
                 for _ in range(step.repeats):
@@ -55,6 +49,12 @@ class StepRunner:
                         freeze_arrays(state.tuning)
                     elif figures:
                         self._tally(step.name, figures)
+                if type(memory) is SettledTuning:
+                    memory.check()
+                    if state.tuning is not memory:
+                        raise TypeError(REFUSAL)
+                else:
+                    self.tuning[step.name] = state.tuning
             except Exception as error:
                 raise SamplingError(
                     f"The sampler {registry.name_of(sampler)!r} of the step {step.name!r} failed "
@@ -62,11 +62,13 @@ class StepRunner:
                 ) from error
             finally:
                 state._writable = state._dependents
+            if before and any(_has_changed(before[name], state[name]) for name in step.writes):
+                self.idle.remove(step.name)
 
     def _memory(self, name: str, warming_up: bool) -> dict[str, Any]:
         memory = self.tuning.get(name)
-        if memory is None or (type(memory) is _SettledTuning) == warming_up:
-            memory = self.tuning[name] = (dict if warming_up else _SettledTuning)(memory or {})
+        if memory is None or (type(memory) is SettledTuning) == warming_up:
+            memory = self.tuning[name] = (dict if warming_up else SettledTuning)(memory or {})
         return memory
 
     def _tally(self, step: str, figures: Mapping[str, float]) -> None:
@@ -123,11 +125,8 @@ class Engine:
         self._runner.run(self.schedule.sweep(self.rng), self.state, self.rng, warmup_progress)
 
 
-def freeze_arrays(memory: Mapping[str, Any]) -> None:
-    """Tuning is replaced, never edited, so that copies of a chain can share it."""
-    for value in memory.values():
-        if isinstance(value, np.ndarray):
-            value.setflags(write=False)
+def _has_changed(old: np.ndarray, new: np.ndarray) -> bool:
+    return new is not old and not np.array_equal(old, new)
 
 
 def check_step(step: Step, state: State) -> None:

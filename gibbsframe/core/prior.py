@@ -3,6 +3,7 @@
 import functools
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import attrs
@@ -97,6 +98,10 @@ class Prior(ABC):
     def component_names(self) -> tuple[str, ...] | None:
         """Optional: names of the components, if the prior tells them apart."""
         return None
+
+    def cautions(self, result: Any) -> Iterable[str]:
+        """Optional: reasons not to trust a `Result`, which its summary gives as warnings."""
+        return ()
 
     def _exponents(self, *args: Any, **kwargs: Any) -> Any:
         """(a, b, c) if the density is x^(a-1) exp(-bx - cx²/2), which compiled loops handle."""

@@ -46,7 +46,24 @@ def start_from_data(
         damping = 0.05 if chance is None else 10 ** rng.uniform(-2.0, -0.5)
         bands = purity.corners(purity.on_plane(space.axes, damping), chance)
         loadings = _closest_to_closed(space.axes[:, bands].T @ space.scores)
-    loadings = np.maximum(loadings, 0.0)
+    return _start_at(posterior, space, rng, np.maximum(loadings, 0.0))
+
+
+def start_at_random(
+    posterior: Posterior, space: Subspace, rng: np.random.Generator
+) -> dict[str, np.ndarray]:
+    """Abundances drawn from their prior, and all else placed to suit them.
+
+    Sources drawn under vague hyperpriors are flat, and a flat source holds its prior that way.
+    """
+    drawn = prior_draws.draw_variables(posterior, rng)["abundances"].T
+    return _start_at(posterior, space, rng, drawn / drawn.mean() / len(drawn))
+
+
+def _start_at(
+    posterior: Posterior, space: Subspace, rng: np.random.Generator, loadings: np.ndarray
+) -> dict[str, np.ndarray]:
+    blocks = posterior.blocks
     order = purity.match_to_known(loadings, _best_sources(space, loadings), posterior.known)
     start = _Start(posterior, space, rng)
     start.place_abundances(loadings[order])

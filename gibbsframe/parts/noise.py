@@ -34,7 +34,7 @@ class Noise(BuiltIn):
     The default shape and rate of 0 give the paper's prior, 1/ψ.
     """
 
-    watched = ("noise_variance",)
+    traced = ("noise_variance",)
     dimension: ClassVar[str]
 
     freedom: float = attrs.field(default=2.0, validator=attrs.validators.gt(0))

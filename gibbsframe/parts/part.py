@@ -63,6 +63,10 @@ class Part:
         """Sentences to add to the summary of a `Result`."""
         return ()
 
+    def cautions(self, result: Any) -> Iterable[str]:
+        """Reasons not to trust a `Result`, which its summary gives as warnings."""
+        return ()
+
 
 class Problem(NamedTuple):
     """What known values are matched against."""
@@ -80,8 +84,8 @@ class BuiltIn(Part):
     Its variables may do without a prior, if `log_prior`, `draw` and `samplers` stand in for one.
     """
 
-    # Those of its variables that the verdict watches. Of other parts, it watches them all.
-    watched: ClassVar[tuple[str, ...]] = ()
+    # Those of its variables of which a result keeps a trace, as it does of all of other parts'.
+    traced: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:

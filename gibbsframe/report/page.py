@@ -17,7 +17,7 @@ from gibbsframe.report.figures.drawing import colour
 from gibbsframe.report.figures.mixtures import MixtureAxis
 from gibbsframe.results.parameters import convergence_figures, log_evidence, parameters, profiles
 from gibbsframe.results.result import Result
-from gibbsframe.running.diagnostics import LEAST_ESS, MOST_RHAT
+from gibbsframe.running.diagnostics import MOST_RHAT, needed_ess
 
 _QUESTIONS = {
     "convergence": "Did it converge?",
@@ -57,7 +57,8 @@ def write_report(
         abundance_rows=_abundance_rows(result),
         parameters=list(parameters(result)),
         checks=convergence_figures(result),
-        limits={"rhat": MOST_RHAT, "ess": LEAST_ESS},
+        limits={"rhat": MOST_RHAT}
+        | {"ess": {name: needed_ess(result.diagnostics, name) for name in result.diagnostics.ess}},
         evidence=log_evidence(result),
         colour=colour,
     )

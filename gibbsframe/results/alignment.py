@@ -3,7 +3,9 @@
 import numpy as np
 
 from gibbsframe.running.campaign import Campaign
+from gibbsframe.running.diagnostics import ALL
 from gibbsframe.running.recording import Packing, Recorder
+from gibbsframe.running.rivalry import unit_rows
 
 # Two chains are on different solutions if a mean differs by this many of their own sds ...
 _DISTINCT_SDS = 6.0
@@ -52,10 +54,12 @@ def aligned_traces(
 ) -> dict[str, np.ndarray]:
     """The traces as (chain, draw, ...), with abundances as (mixture, source)."""
     assert campaign.traces
-    rows = campaign.traces.kept.copy()
+    shapes = recorder.trace.shapes
+    packing = Packing({name: own for name, own in shapes.items() if not name.startswith(ALL)})
+    rows = campaign.traces.kept[..., : packing.width].copy()
     for own, order in zip(rows, orders, strict=True):
-        reorder(own, recorder.trace, recorder.by_component, order)
-    traces = recorder.trace.unpack(rows)
+        reorder(own, packing, recorder.by_component, order)
+    traces = packing.unpack(rows)
     return {k: x.swapaxes(2, 3) if k in recorder.swapped else x for k, x in traces.items()}
 
 
@@ -80,7 +84,3 @@ def _differ(traces: dict[str, np.ndarray], one: int, other: int) -> bool:
         if pair.shape[1] >= 8 and (gap > least).any():
             return True
     return False
-
-
-def unit_rows(rows: np.ndarray) -> np.ndarray:
-    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)

@@ -6,25 +6,18 @@ import attrs
 import numpy as np
 
 from gibbsframe.data.preprocessing import Prepared
-from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.stored_parts import store_parts
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.results import alignment
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.fit import MeanSignal, measure_fit
+from gibbsframe.results.history import history
 from gibbsframe.results.revision import revise
+from gibbsframe.results.watching import diagnose_campaign, shown_variables
 from gibbsframe.running.campaign import Campaign, Planner
-from gibbsframe.running.diagnostics import Diagnostics, diagnose, shortfalls
-from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
+from gibbsframe.running.diagnostics import ALL, Diagnostics, shortfalls
 
 _FITTED_DRAWS = 12  # of each chain
-
-
-def diagnose_campaign(
-    planner: Planner, campaign: Campaign, stop_early: bool = False
-) -> Diagnostics:
-    orders = alignment.chain_orders(planner.recorder, campaign)
-    return diagnose(alignment.aligned_traces(planner.recorder, campaign, orders), stop_early)
 
 
 def assemble(
@@ -48,6 +41,7 @@ def assemble(
     counts = [chain.done for chain in campaign.chains]
     mean, sd = _pool([moments[c] for c in solutions[0]], [counts[c] for c in solutions[0]])
     notes = notes | _notes(planner, campaign, prepared) | {"solutions": solutions}
+    notes |= history(planner, campaign, diagnostics.traces["abundances"][solutions[0]])
     moments.clear()
     campaign.chains.clear()
 
@@ -67,7 +61,7 @@ def assemble(
         known={name: ~np.isnan(table) for name, table in presenter.known.items()},
         labels=prepared.original.labels,
         axis=prepared.spectra.axis,
-        diagnostics=attrs.evolve(diagnostics, traces=traces),
+        diagnostics=attrs.evolve(diagnostics, traces=traces, **presenter.figures(diagnostics)),
         fit=attrs.evolve(
             fit,
             mixture_residuals=presenter.all_rows(fit.mixture_residuals, 0),
@@ -111,6 +105,21 @@ class _Presenter:
                 values[..., seen] = self.known[name][seen] if impose else 0.0
         return arrays
 
+    def figures(self, checks: Diagnostics) -> dict[str, Any]:
+        """With a row for every mixture, where they are of a whole variable."""
+        variables = self._planner.posterior.declared.variables
+        whole = [
+            name
+            for name in checks.rhat
+            if name not in checks.traces
+            and "mixture" in variables[name.removeprefix(ALL)].dimensions
+        ]
+        found = {"rhat": checks.rhat, "ess": checks.ess, "tail_ess": checks.tail_ess}
+        return {
+            kind: {**own, **{name: self.all_rows(own[name], 0) for name in whole}}
+            for kind, own in found.items()
+        }
+
     def all_rows(self, values: np.ndarray, axis: int) -> np.ndarray:
         """With NaN for the mixtures that were left out."""
         count, rows = self._prepared.original.labels.size, self._prepared.rows
@@ -134,15 +143,6 @@ def _pool(moments: list[np.ndarray], counts: list[int]) -> tuple[np.ndarray, np.
     mean = sum(own[0] * (count / sum(counts)) for own, count in pairs)
     squares = sum(own[1] + count * (own[0] - mean) ** 2 for own, count in pairs)
     return np.asarray(mean), np.sqrt(squares / max(sum(counts) - 1, 1))
-
-
-def _shown(posterior: Posterior, recorded: tuple[str, ...]) -> list[str]:
-    """Variables that can describe the chemistry. Hyperparameters of others only shape a prior."""
-    blocks, declared = posterior.blocks, posterior.declared
-    telling = (b for b in blocks.values() if b.role == "abundance" or b.is_derived)
-    names = {name for block in telling for name in block.parameter_names}
-    names.update(declared.added, blocks.effects[MULTIPLIES_ABUNDANCES])
-    return [name for name in recorded if name in names]
 
 
 def _notes(planner: Planner, campaign: Campaign, prepared: Prepared) -> dict[str, Any]:
@@ -173,8 +173,9 @@ def _notes(planner: Planner, campaign: Campaign, prepared: Prepared) -> dict[str
         "concentration": amounts.exponents_at()[:, 0].tolist() if is_dirichlet else [1.0],
         "parts": list(store_parts(posterior)),
         "effects": {name: variables[name].effect for name in recorded if variables[name].effect},
-        "shown": _shown(posterior, recorded),
+        "shown": shown_variables(posterior, recorded),
         "remarks": [],
+        "cautions": [],
         "draws": min(chain.done for chain in campaign.chains),
         "warmups": list(campaign.warmups),
         "thinning": campaign.draws.stride,

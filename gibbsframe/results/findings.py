@@ -5,19 +5,17 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
+from gibbsframe.results.causes import Inquiry, leaves_a_pattern, likely_causes
 from gibbsframe.results.choices import describe_choices
 from gibbsframe.results.contents import Contents
+from gibbsframe.results.convergence import describe_convergence
 from gibbsframe.results.fit import is_white
 from gibbsframe.results.intervals import uses_moments
-from gibbsframe.running.diagnostics import LEAST_ESS, MOST_RHAT, psrf, shortfalls
+from gibbsframe.results.wording import list_labels, plural
+from gibbsframe.running.diagnostics import MOST_RHAT, psrf
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
 
 _MOST_OF_BAND = 0.7
-_QUANTITIES = {
-    "abundances": "the abundances",
-    "noise_variance": "the noise",
-    "sources": "the sources",
-}
 
 
 @attrs.frozen
@@ -32,88 +30,38 @@ class Finding:
 
 def findings(contents: Contents, widths: Mapping[str, float]) -> tuple[Finding, ...]:
     """`widths` has the mean width of each kind of the abundances' intervals."""
+    inquiry = Inquiry.of(contents)
+    causes = [Finding("fit", "warning", text) for text in likely_causes(inquiry)]
+    fit = [*_fit(inquiry, bool(causes)), *causes]
+    fits = all(finding.level == "ok" for finding in fit)
     return (
-        *_convergence(contents),
-        *_fit(contents),
-        *_error_bars(contents, widths),
-        _ambiguity(contents, widths["credible"], widths["ambiguity"]),
+        *(Finding("convergence", *said) for said in describe_convergence(contents)),
+        *fit,
+        *_error_bars(contents, widths, bool(causes)),
+        _ambiguity(contents, widths["credible"], widths["ambiguity"], fits),
         *_count(contents),
         *(Finding("choice", "note", text) for text in describe_choices(contents)),
-        *_advice(contents),
+        *(() if causes else _advice(contents)),
         *(Finding("run", "note", text) for text in _run_notes(contents)),
     )
 
 
-def plural(noun: str, count: int) -> str:
-    return noun if count == 1 else f"{noun}s"
-
-
-def list_labels(labels: np.ndarray, most: int = 12) -> str:
-    more = f" and {labels.size - most} more" if labels.size > most else ""
-    return ", ".join(labels[:most]) + more
-
-
-def _convergence(contents: Contents) -> Iterator[Finding]:
-    checks, notes = contents.diagnostics, contents.notes
-    run = f"{len(contents.log_posterior)} chains of {notes['draws']} draws"
-    if checks.converged:
-        figures = f"R-hat at most {checks.worst_rhat:.3f}, ESS at least {checks.least_ess:.0f}"
-        yield Finding("convergence", "ok", f"Converged: {figures} ({run}).")
-        return
-    if len(contents.log_posterior) == 1:
-        text = "NOT CONVERGED: one chain cannot show convergence. Run two or more (--chains)."
-        yield Finding("convergence", "warning", text)
-        return
-    short = "; ".join(
-        _QUANTITIES.get(name, name)
-        + (" (too few draws)" if np.isnan(rhat) else f" (R-hat {rhat:.2f}, ESS {ess:.0f})")
-        for name, (rhat, ess) in shortfalls(checks).items()
-    )
-    means = checks.traces["abundances"].mean(axis=1)
-    short += f". The chains' mean abundances differ by up to {np.ptp(means, axis=0).max():.2g}"
-    cure = {
-        "draws": "Ask for more --draws, or leave that out to run until converged",
-        "max_draws": "Raise --max-draws",
-        "max_seconds": "Raise --max-seconds",
-        "interrupted": "The run was interrupted; let it finish",
-    }[notes["ending"]]
-    has_ridge = notes["is_ambiguous"] and notes["has_free_sources"] and len(notes["names"]) > 1
-    if has_ridge and "shear" not in notes["figures"]:
-        cure += (
-            "; without moves along the ridge, clean data need the default schedule and a warm-up"
-        )
-    yield Finding(
-        "convergence",
-        "warning",
-        f"NOT CONVERGED after {run}: {short}. R-hat must be at most {MOST_RHAT} and ESS at least "
-        f"{LEAST_ESS:.0f}, so do not rely on these results. {cure} (--resume goes on from "
-        f"here). If that does not help, try fewer sources, or give known values.",
-    )
-    if len(solutions := notes["solutions"]) > 1:
-        groups = " | ".join(", ".join(str(chain + 1) for chain in group) for group in solutions)
-        yield Finding(
-            "convergence",
-            "warning",
-            f"The chains settled on {len(solutions)} different solutions (chains {groups}). Means "
-            f"and intervals describe the first only; the draws hold them all.",
-        )
-
-
-def _fit(contents: Contents) -> Iterator[Finding]:
-    fit = contents.fit
+def _fit(inquiry: Inquiry, has_cause: bool) -> Iterator[Finding]:
+    contents, fit = inquiry.contents, inquiry.contents.fit
     text = f"Lack of fit {fit.lack_of_fit:.3g}%"
-    if is_white(fit):
-        yield Finding("fit", "ok", f"{text}; the residuals look like noise.")
-    else:
-        can_scale = contents.notes["sum_to_one"] and not contents.with_effect(MULTIPLIES_ABUNDANCES)
-        cures = "another source, --scale" if can_scale else "another source"
-        yield Finding(
-            "fit",
-            "warning",
-            f"{text}, and the residuals are not white noise (neighbouring bands correlate at "
-            f"{fit.autocorrelation:.2f}), so the credible intervals are too narrow. Unless the "
-            f"instrument smooths its spectra, try {cures} or --baseline.",
+    cure = f"another source{', --scale' if inquiry.is_closed else ''} or --baseline."
+    if not is_white(fit):
+        text += (
+            f", and the residuals are not white noise (neighbouring bands correlate at "
+            f"{fit.autocorrelation:.2f}), so the credible intervals are too narrow."
         )
+        cure = f" Unless the instrument smooths its spectra, try {cure}"
+        yield Finding("fit", "warning", text if has_cause else text + cure)
+    elif leaves_a_pattern(inquiry):
+        text += ", and the residuals hold a pattern that stands above the noise."
+        yield Finding("fit", "warning", text if has_cause else f"{text} Try {cure}")
+    else:
+        yield Finding("fit", "ok", f"{text}; the residuals look like noise.")
     if fit.flagged.any():
         worst_first = np.argsort(-np.nan_to_num(fit.mixture_residuals) * fit.flagged)
         labels = contents.labels[worst_first[: fit.flagged.sum()]]
@@ -121,8 +69,14 @@ def _fit(contents: Contents) -> Iterator[Finding]:
         yield Finding("fit", "warning", text)
 
 
-def _error_bars(contents: Contents, widths: Mapping[str, float]) -> Iterator[Finding]:
+def _error_bars(
+    contents: Contents, widths: Mapping[str, float], has_cause: bool
+) -> Iterator[Finding]:
     if not contents.error_bars:
+        return
+    if has_cause:
+        text = "The error bars do not allow for that trouble, so mend it before you quote them."
+        yield Finding("error bars", "warning", text)
         return
     text = (
         f"Quote the error bars, which are {widths['error']:.2g} wide on average for the abundances."
@@ -156,7 +110,7 @@ def _is_settled(contents: Contents, ambiguous: float) -> bool:
     return ambiguous <= 0.05 * total
 
 
-def _ambiguity(contents: Contents, credible: float, ambiguous: float) -> Finding:
+def _ambiguity(contents: Contents, credible: float, ambiguous: float, fits: bool) -> Finding:
     widths = (
         f"abundances can range over {ambiguous:.2g} on average (ambiguity bands), against "
         f"{credible:.2g} for the 95% credible intervals"
@@ -171,8 +125,12 @@ def _ambiguity(contents: Contents, credible: float, ambiguous: float) -> Finding
         scales += (
             " The bands take what parts add to the data as estimated, and so can be too narrow."
         )
+    if _is_settled(contents, ambiguous) and not fits:
+        text = "The bands are narrow, but hold only for a model that fits, so do not rely on them"
+        return Finding("ambiguity", "warning", f"{text}: {widths}.{scales}")
     if _is_settled(contents, ambiguous):
-        return Finding("ambiguity", "ok", f"The data determine the answer: {widths}.{scales}")
+        text = f"The data determine the answer: {widths}. That assumes {_assumptions(contents)}."
+        return Finding("ambiguity", "ok", text + scales)
     cause = (
         "The prior, rather than the data, has chosen this answer"
         if ambiguous > 2.0 * credible
@@ -189,6 +147,19 @@ def _ambiguity(contents: Contents, credible: float, ambiguous: float) -> Finding
         f"{cause}: among solutions that fit as well, {widths}.{scales} Known values narrow this "
         f"(--known-abundances, --known-sources{pure}).",
     )
+
+
+def _assumptions(contents: Contents) -> str:
+    size, notes = len(contents.notes["names"]), contents.notes
+    assumed = [f"linear mixing of exactly {size} non-negative {plural('source', size)}"]
+    if notes["sum_to_one"]:
+        assumed.append("amounts that sum to one")
+    if notes["pure_rows"]:
+        assumed.append("that the samples taken to be pure are so")
+    given = np.delete(contents.known["abundances"], notes["pure_rows"], axis=0)
+    if given.any() or contents.known["sources"].any():
+        assumed.append("that the known values are exact, as measured ones never quite are")
+    return ", and ".join(filter(None, (", ".join(assumed[:-1]), assumed[-1])))
 
 
 def _advice(contents: Contents) -> Iterator[Finding]:
@@ -243,6 +214,11 @@ def _run_notes(contents: Contents) -> Iterator[str]:
         yield (
             f"{notes['dropped_starts']} of the starts lagged or found a less probable solution, "
             f"and gave way to the others; R-hat says nothing of those."
+        )
+    if spare := notes.get("spare_starts"):
+        yield (
+            f"{spare} more {plural('start', spare)} did as well as the chains' own, which were "
+            f"picked for lying furthest apart."
         )
     yield from notes["remarks"]
     empty = contents.labels[np.isnan(contents.means["abundances"][:, 0])]

@@ -78,6 +78,7 @@ def convergence_figures(result: Result) -> dict[str, Any]:
     """The worst of each diagnostic. NaN where there is none, as for R-hat of one chain."""
     checks = result.diagnostics
     return {
+        "tail_ess": {k: float(np.fmin.reduce(v, axis=None)) for k, v in checks.tail_ess.items()},
         "rhat": {name: float(np.fmax.reduce(v, axis=None)) for name, v in checks.rhat.items()},
         "ess": {name: float(np.fmin.reduce(v, axis=None)) for name, v in checks.ess.items()},
         "psrf": float(np.fmax.reduce(checks.psrf, axis=None)),

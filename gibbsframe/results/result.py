@@ -15,7 +15,7 @@ from gibbsframe.results import ambiguity, error_bars, findings, storage
 from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
 from gibbsframe.results.intervals import KIND_NAMES, Interval, credible_interval
-from gibbsframe.running.diagnostics import Diagnostics
+from gibbsframe.running.diagnostics import ALL, Diagnostics
 from gibbsframe.running.workers import one_blas_thread
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
@@ -56,7 +56,9 @@ class Result:
 
     @property
     def diagnostics(self) -> Diagnostics:
-        return self._contents.diagnostics
+        checks = self._contents.diagnostics
+        drawn = {name: self.draws[name.removeprefix(ALL)] for name in checks.rhat}
+        return attrs.evolve(checks, traces={**drawn, **checks.traces})
 
     @property
     def fit(self) -> Fit:

@@ -13,7 +13,7 @@ from gibbsframe.core.files import replacing
 from gibbsframe.results import migrations
 from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
-from gibbsframe.running.diagnostics import Diagnostics
+from gibbsframe.running.diagnostics import ALL, Diagnostics
 
 VERSION = 2
 
@@ -38,6 +38,7 @@ def save(contents: Contents, path: str | os.PathLike[str]) -> None:
     import h5netcdf
 
     notes = {**contents.notes, "labels": contents.labels.tolist()}
+    notes["inner"] = contents.diagnostics._inner
     chains, draws = contents.log_posterior.shape
     coordinates = {
         "chain": np.arange(chains),
@@ -94,6 +95,7 @@ def _groups(contents: Contents) -> dict[str, dict[str, tuple[tuple[str, ...], An
         name: tuple(d if d == "source" else f"watched_{d}" for d in dimensions[name])
         for name in checks.traces
     } | _TRACED
+    traced = {name: dimensions[name.removeprefix(ALL)] for name in checks.rhat} | traced
     term = {} if contents.term is None else {"term": (_FIT["fitted"], contents.term)}
     bars = {}
     if own := contents.error_bars:
@@ -111,6 +113,7 @@ def _groups(contents: Contents) -> dict[str, dict[str, tuple[tuple[str, ...], An
         "traces": label(checks.traces, ("chain", "traced_draw"), traced),
         "rhat": {**label(checks.rhat, (), traced), "psrf": (traced["noise_variance"], checks.psrf)},
         "ess": label(checks.ess, (), traced),
+        "tail_ess": label(checks.tail_ess, (), traced),
         "fit": label({name: getattr(contents.fit, name) for name in _FIT}, (), _FIT) | term,
     }
 
@@ -147,6 +150,8 @@ def _read(root: Any) -> Contents:
     numbers = {name: float(fit.pop(name)) for name in ("lack_of_fit", "autocorrelation")}
     loaded = Fit(**numbers, **fit, observed=arrays("observed_data")["spectra"])  # type: ignore[arg-type]
     bars = arrays("error_bars") if "error_bars" in root.groups else {}
+    tails = arrays("tail_ess") if "tail_ess" in root.groups else {}
+    inner = notes.pop("inner", [])
     return Contents(
         draws=draws,
         dimensions={name: root["posterior"][name].dimensions[2:] for name in draws},
@@ -156,7 +161,7 @@ def _read(root: Any) -> Contents:
         known={name: values == 1 for name, values in arrays("known").items()},
         labels=np.array(notes.pop("labels"), dtype=str),
         axis=root["posterior"]["band"][...],
-        diagnostics=Diagnostics(rhat, arrays("ess"), psrf, arrays("traces")),
+        diagnostics=Diagnostics(rhat, arrays("ess"), psrf, arrays("traces"), tails, inner),
         fit=attrs.evolve(loaded, flagged=loaded.flagged == 1),
         notes=notes,
         term=term,

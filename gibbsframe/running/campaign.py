@@ -11,27 +11,38 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from gibbsframe.core.engine import Engine, StepRunner
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.subspace import Subspace
 from gibbsframe.model import starts
 from gibbsframe.model.posterior import Posterior
-from gibbsframe.running.chain import Batch, Chain, engine_for, generator
-from gibbsframe.running.diagnostics import LEAST_ESS, Diagnostics, shortfalls
-from gibbsframe.running.recording import Recorder
+from gibbsframe.running.chain import Chain, generator
+from gibbsframe.running.diagnostics import Diagnostics, frozen, lack_of_draws, shortfalls
+from gibbsframe.running.recording import ENOUGH_DRAWS, Recorder
+from gibbsframe.running.rivalry import lags, most_diverse_first
 from gibbsframe.running.run import Run
 from gibbsframe.running.store import Store
+from gibbsframe.schedules.paper import PaperScan
 
 PILOT, WARMUP, DRAWS = "pilot runs", "warm-up", "draws"
 
 _PILOT_SWEEPS, _WARMUP_SWEEPS, _FIRST_DRAWS = 60, 200, 300
 _MOST_WARMUPS = 4
+# What has not moved in any chain by now will not converge within any budget.
+_HOPELESS_DRAWS = 900
 # Chains start their warm-up under this many times the noise variance, which spreads them out.
 _DISPERSION = 4.0
+# Scores are approximate, so a solution that lags by less than this may have as much mass.
+_NARROW_LAG = 2.0
 
 
 @attrs.define
 class Campaign:
-    """Where a run stands: every chain is to do `length` sweeps of the `stage`."""
+    """Where a run stands: every chain is to do `length` sweeps of the `stage`.
+
+    `spares` are pilots that compete, but for which there is no chain. `dropped` counts those that
+    fell behind, and `rivals` has the abundances of any that did so narrowly, after a warm-up.
+    """
 
     stage: str
     length: int
@@ -42,6 +53,8 @@ class Campaign:
     dropped: int = 0
     draws: Store | None = None
     traces: Store | None = None
+    spares: Sequence[Chain] = ()
+    rivals: Sequence[np.ndarray] = ()
 
 
 @attrs.frozen
@@ -70,8 +83,8 @@ class Planner:
         if campaign.stage == WARMUP:
             if (
                 may_warm_up
-                and self.run.start == "data"
-                and len(_leaders(campaign.chains)) < self.run.chains
+                and _has_pilots(self.posterior, self.run)
+                and lags(campaign.chains).max() > 1.0
             ):
                 return self._warm_up(campaign, campaign.chains, 2 * campaign.length)
             return self.start_draws(campaign)
@@ -79,13 +92,14 @@ class Planner:
             return None
         if not shortfalls(diagnostics) or campaign.length >= self.max_draws:
             return None
-        least = max(diagnostics.least_ess, 1.0)
         # Chains this far apart are still drifting, or were tuned in the wrong place.
         longer = 3 * max(campaign.warmups[-1], _WARMUP_SWEEPS) if campaign.warmups else 0
         if may_warm_up and diagnostics.worst_rhat > 1.3 and longer <= self.max_draws // 2:
             chains = [attrs.evolve(chain, scores=()) for chain in campaign.chains]
             return self._warm_up(campaign, chains, longer, disperse=False)
-        growth = float(np.clip(1.15 * LEAST_ESS / least, 1.25, 3.0))
+        if frozen(diagnostics) and campaign.length >= _HOPELESS_DRAWS:
+            return None
+        growth = float(np.clip(1.15 * lack_of_draws(diagnostics), 1.25, 3.0))
         return self.extend(
             campaign, min(50 * math.ceil(campaign.length * growth / 50), self.max_draws)
         )
@@ -102,7 +116,8 @@ class Planner:
         return self.extend(campaign, self.run.draws)
 
     def start_draws(self, campaign: Campaign) -> Campaign:
-        chains = [attrs.evolve(chain, done=0) for chain in campaign.chains]
+        idle = [step.name for step in self.posterior.schedule.steps]
+        chains = [attrs.evolve(chain, done=0, idle=idle) for chain in campaign.chains]
         draws, traces = self.empty_stores()
         first = max(_FIRST_DRAWS, campaign.warmups[-1] if campaign.warmups else 0)
         begun = attrs.evolve(
@@ -116,22 +131,32 @@ class Planner:
         campaign.traces.make_room(length)
         return attrs.evolve(campaign, length=length)
 
-    def empty_stores(self) -> tuple[Store, Store]:
+    def empty_stores(self, least: Sequence[int] = (1, 1)) -> tuple[Store, Store]:
+        """For the draws and the traces, with room for the `least` rows of each."""
         chains, draw, trace = self.run.chains, self.recorder.draw.width, self.recorder.trace.width
         # The running means and variances come out of the budget first.
         room = max(self.run.memory * 1e6 / 8 / chains - 2 * draw, 0.0)
-        traced = int(np.clip(room / 4 / trace, 512, 2048))
-        kept = max(int(min(room / (draw + trace), (room - traced * trace) / draw)), 1)
-        return Store.empty(chains, kept, draw), Store.empty(chains, max(kept, traced), trace)
+        traced = max(int(np.clip(room / 4 / trace, 512, 2048)), ENOUGH_DRAWS // chains)
+        kept = max(int(min(room / (draw + trace), (room - traced * trace) / draw)), least[0])
+        return Store.empty(chains, kept, draw), Store.empty(
+            chains, max(kept, traced, least[1]), trace
+        )
 
     def _warm_up(
         self, campaign: Campaign, chains: list[Chain], length: int, disperse: bool = True
     ) -> Campaign:
-        """A warm-up of the chains that compete for the main mode, and of copies if too few do."""
-        leaders = _leaders(chains)
-        dropped = campaign.dropped + len(chains) - len(leaders)
-        if campaign.stage != PILOT:
-            leaders.sort(key=chains.index)
+        """A warm-up of the chains that compete for the main mode, or of copies if too few do."""
+        behind, rows = lags(chains), self.recorder.watched_rows
+        amounts = [chain.variables["abundances"][rows] for chain in chains]
+        leading, rivals = np.flatnonzero(behind <= 1.0), list(campaign.rivals)
+        if campaign.stage == PILOT:
+            leading = leading[np.argsort(behind[leading], kind="stable")]
+            leading = leading[
+                most_diverse_first([amounts[n] for n in leading], self.recorder.kinds)
+            ]
+        else:
+            rivals += [amounts[n] for n, lag in enumerate(behind) if 1.0 < lag <= _NARROW_LAG]
+        leaders = [*(chains[number] for number in leading), *campaign.spares]
         chosen = [
             attrs.evolve(
                 leaders[number % len(leaders)],
@@ -140,6 +165,7 @@ class Planner:
                 scores=(),
                 totals={},
                 moments=None,
+                idle=(),
             )
             for number in range(self.run.chains)
         ]
@@ -147,7 +173,15 @@ class Planner:
         noise = campaign.noise_variance
         annealing = (_DISPERSION * noise, noise) if disperse else ()
         return Campaign(
-            WARMUP, length, chosen, noise, annealing, (*campaign.warmups, length), dropped
+            WARMUP,
+            length,
+            chosen,
+            noise,
+            annealing,
+            warmups=(*campaign.warmups, length),
+            dropped=campaign.dropped + len(chains) - leading.size,
+            spares=leaders[self.run.chains :],
+            rivals=rivals,
         )
 
 
@@ -157,17 +191,20 @@ def begin(posterior: Posterior, run: Run) -> Campaign:
     space = Subspace.of(posterior.data, posterior.n_sources)
     space.check_rank()
     noise = space.noise_variance
-    if run.start == "prior":
-        rngs = [generator(run.seed, 0, number) for number in range(run.chains)]
-        chains = [_chain(starts.start_from_prior(posterior, rng), rng) for rng in rngs]
+    has_pilots, chains = _has_pilots(posterior, run), []
+    for number in range(max(run.chains + 2, 6) if has_pilots else run.chains):
+        rng = generator(run.seed, 0, number)
+        if not has_pilots:
+            variables = starts.start_from_prior(posterior, rng)
+        elif run.start == "prior":
+            variables = _fit_priors(posterior, starts.start_at_random(posterior, space, rng), rng)
+        else:
+            variables = starts.start_from_data(posterior, space, rng, number)
+            variables = _fit_priors(posterior, variables, rng)
+        chains.append(Chain(variables, dict(rng.bit_generator.state), ancestor=number))
+    if not has_pilots:
         length = _WARMUP_SWEEPS if run.warmup is None else run.warmup
         return Campaign(WARMUP, length, chains, noise, warmups=(length,))
-    chains = []
-    for kind in range(max(run.chains + 2, 6)):
-        rng = generator(run.seed, 0, kind)
-        chains.append(
-            _fit_priors(posterior, _chain(starts.start_from_data(posterior, space, rng, kind), rng))
-        )
     hottest = starts.hottest_variance(space)
     # Cleaner data take longer to cool, and more sources have further to slide while they do.
     difficulty = max(math.log10(hottest / noise) / 2, 1.0) * max(posterior.n_sources / 3, 1.0)
@@ -179,36 +216,25 @@ def begin(posterior: Posterior, run: Run) -> Campaign:
     return Campaign(PILOT, length, chains, noise, (hottest, noise))
 
 
-def _chain(variables: dict[str, np.ndarray], rng: np.random.Generator) -> Chain:
-    return Chain(variables, dict(rng.bit_generator.state))
+def _has_pilots(posterior: Posterior, run: Run) -> bool:
+    """The paper's start with the paper's schedule runs as published."""
+    return run.start == "data" or not isinstance(posterior.schedule, PaperScan)
 
 
-def _fit_priors(posterior: Posterior, chain: Chain) -> Chain:
+def _fit_priors(
+    posterior: Posterior, variables: dict[str, np.ndarray], rng: np.random.Generator
+) -> dict[str, np.ndarray]:
     """Let parameters catch up with a start, before they can spoil it."""
     names = {name for block in posterior.blocks.values() for name in block.parameter_names}
     names.update(posterior.declared.added)
     if "source" in posterior.blocks and posterior.blocks["source"].is_derived:
         names.add(posterior.blocks["source"].variable)
     steps = [step for step in posterior.schedule.steps if names.issuperset(step.writes)]
-    engine = engine_for(posterior, Batch(chain, "the start", 0))
-    engine._runner.run(steps * 15, engine.state, engine.rng, 0.0)
-    return _chain(engine.state.variables, engine.rng)
+    engine = Engine(posterior.schedule, posterior.state(variables), rng)
+    StepRunner("the start").run(steps * 15, engine.state, rng, 0.0)
+    return engine.state.variables
 
 
 def _fresh(run: Run, *purpose: int) -> dict:
     assert run.seed is not None
     return dict(generator(run.seed, *purpose).bit_generator.state)
-
-
-def _leaders(chains: list[Chain]) -> list[Chain]:
-    """The chains whose score cannot be told from the best one's, best first."""
-    if not all(chain.scores for chain in chains):
-        return list(chains)
-    means = np.array([np.mean(chain.scores) for chain in chains])
-    if not np.isfinite(means).any():
-        return list(chains)
-    scores = [chain.scores for chain, mean in zip(chains, means, strict=True) if np.isfinite(mean)]
-    error = np.median([np.std(own) / math.sqrt(max(len(own) - 1, 1)) for own in scores])
-    return [
-        chains[at] for at in np.argsort(-means) if means[at] >= means.max() - 8.0 * error - 10.0
-    ]

@@ -7,7 +7,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gibbsframe.core.engine import Engine, StepRunner, freeze_arrays
+from gibbsframe.core.engine import Engine, StepRunner
+from gibbsframe.core.tuning import own_copy
 from gibbsframe.kernels.sums import add_to_moments
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.running.recording import Recorder
@@ -19,7 +20,11 @@ _SCORE_EVERY, _SCORE_FROM = 5, 0.6
 
 @attrs.frozen(eq=False)
 class Chain:
-    """All that a chain needs to go on. `done` counts the sweeps of the current stage."""
+    """All that a chain needs to go on. `done` counts the sweeps of the current stage.
+
+    `ancestor` is the number of the start that it descends from, and `idle` names the steps that
+    have changed nothing in its draws. A checkpoint of format 1 knows neither.
+    """
 
     variables: dict[str, np.ndarray]
     generator: dict[str, Any]
@@ -29,6 +34,8 @@ class Chain:
     done: int = 0
     scores: Sequence[float] = ()
     moments: np.ndarray | None = None
+    ancestor: int | None = None
+    idle: Sequence[str] = ()
 
 
 @attrs.frozen
@@ -55,13 +62,9 @@ def engine_for(posterior: Posterior, batch: Batch) -> Engine:
     rng.bit_generator.state = chain.generator
     state = posterior.state(chain.variables, batch.annealing)
     engine = Engine(posterior.schedule, state, rng)
-    tuning, totals = (
-        {step: dict(own) for step, own in chain.tuning.items()},
-        copy.deepcopy(chain.totals),
-    )
-    for memory in tuning.values():
-        freeze_arrays(memory)  # which they no longer are after a trip to another process
-    engine._runner = StepRunner(batch.label, tuning, totals, chain.sweeps)
+    tuning = {step: own_copy(memory) for step, memory in chain.tuning.items()}
+    totals = copy.deepcopy(chain.totals)
+    engine._runner = StepRunner(batch.label, tuning, totals, chain.sweeps, set(chain.idle))
     return engine
 
 
@@ -97,6 +100,8 @@ def advance(
         sweeps.stop,
         scores,
         moments,
+        chain.ancestor,
+        sorted(engine._runner.idle),
     )
     return moved, draws, traces
 

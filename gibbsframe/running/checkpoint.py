@@ -16,14 +16,15 @@ from gibbsframe.running.chain import Chain
 FORMAT, VERSION = "gibbsframe checkpoint", 2
 Path = str | os.PathLike[str]
 
-_STORES = ("draws", "traces")
+_STORES, _CHAINS = ("draws", "traces"), ("chains", "spares")
 
 
 def write(path: Path, identity: dict[str, Any], campaign: Campaign) -> None:
     """`identity` holds all that must be the same for a run to go on from the file."""
     arrays: dict[str, np.ndarray] = {}
     fields = attrs.asdict(campaign, recurse=False)
-    fields["chains"] = [attrs.asdict(chain, recurse=False) for chain in campaign.chains]
+    for name in _CHAINS:
+        fields[name] = [attrs.asdict(chain, recurse=False) for chain in fields[name]]
     for name in _STORES:
         if store := fields[name]:
             kept = [rows[:count] for rows, count in zip(store.rows, store.counts, strict=True)]
@@ -50,13 +51,15 @@ def read_campaign(path: Path, planner_for: Any) -> tuple[Campaign, Planner]:
         fields = header["campaign"]
         stored = [fields.pop(name) for name in _STORES]
         fields = _restore(fields, archive)
-        fields["chains"] = [Chain(**chain) for chain in fields["chains"]]
+        fields |= {name: [Chain(**chain) for chain in fields.get(name, ())] for name in _CHAINS}
         planner = planner_for(fields["chains"][0])
         if stored[0] is not None:
-            for name, store, saved in zip(_STORES, planner.empty_stores(), stored, strict=True):
+            # Format 1 traced fewer values, which left room for more draws.
+            stores = planner.empty_stores([-(-fields["length"] // own["stride"]) for own in stored])
+            for name, store, saved in zip(_STORES, stores, stored, strict=True):
                 store.stride = saved["stride"]
                 for chain, rows in enumerate(saved["rows"]):
-                    store.append(chain, _restore(rows, archive))
+                    store.append(chain, _widened(_restore(rows, archive), store.rows.shape[2]))
                 fields[name] = store
         return Campaign(**fields), planner
 
@@ -93,6 +96,11 @@ def _read(path: Path, use: Any) -> Any:
         raise InputError(
             f"Cannot read the checkpoint {path}: {error}. Start afresh, without resuming."
         ) from error
+
+
+def _widened(rows: np.ndarray, width: int) -> np.ndarray:
+    """With NaN for the values at the end of a trace that format 1 did not keep."""
+    return np.pad(rows, ((0, 0), (0, width - rows.shape[1])), constant_values=np.nan)
 
 
 def _flatten(value: Any, arrays: dict[str, np.ndarray]) -> Any:

@@ -1,34 +1,43 @@
-"""R-hat, effective sample sizes and the verdict on convergence."""
+"""The verdict on convergence."""
 
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
-MOST_RHAT, LEAST_ESS = 1.05, 400.0
+from gibbsframe.running.mixing import rhat_of_moments
 
-# A first look at this many values of each quantity can already show that a run must go on.
-_FIRST_LOOK = 60
+MOST_RHAT, LEAST_ESS, LEAST_INNER_ESS = 1.05, 400.0, 100.0
+
+# Before a variable's name, for the figures of its every value if the plain name has only some.
+ALL = "all "
 
 
 @attrs.frozen(eq=False)
 class Diagnostics:
-    """Convergence of "abundances", "noise_variance", "sources" and the variables of added parts.
+    """Convergence of every variable of a result.
+
+    Under "sources" they are summed over segments, and of many mixtures "abundances" has only a
+    spread. "all sources" and "all abundances" then have the single values.
 
     Attributes:
-        rhat: Rank-normalised split R-hat of each quantity's values; NaN where one is constant.
-        ess: Their bulk effective sample sizes.
+        rhat: Rank-normalised split R-hat of each quantity's values. It is NaN where one is known
+            and infinite where one never moved.
+        ess: Their bulk effective sample sizes; NaN too where the memory budget kept no trace.
         psrf: The paper's diagnostic, Gelman and Rubin's factor for each noise variance. It can
             look fine when the chains have not converged.
-        traces: The watched values, as (chain, draw, ...). Sources are summed over segments.
+        traces: The watched values, as (chain, draw, ...).
+        tail_ess: The effective sample sizes of their 5% and 95% quantiles, whichever is less.
     """
 
     rhat: Mapping[str, np.ndarray]
     ess: Mapping[str, np.ndarray]
     psrf: np.ndarray
     traces: Mapping[str, np.ndarray] = attrs.field(repr=False)
+    tail_ess: Mapping[str, np.ndarray] = attrs.field(factory=dict)
+    # Quantities that only shape a prior or split a source, of which no interval is quoted.
+    _inner: Sequence[str] = attrs.field(factory=list, repr=False)
 
     @property
     def worst_rhat(self) -> float:
@@ -37,56 +46,37 @@ class Diagnostics:
 
     @property
     def least_ess(self) -> float:
-        return min(_extreme(np.min, values, np.inf) for values in self.ess.values())
+        """In the bulk or a tail, of the quantities that need 400."""
+        return min(_least(self, name) for name in self.ess if name not in self._inner)
 
     @property
     def converged(self) -> bool:
-        """R-hat ≤ 1.05 and bulk ESS ≥ 400 throughout, over at least two chains."""
+        """R-hat ≤ 1.05, and enough ESS in the bulk and the tails, over at least two chains."""
         return len(self.traces["sources"]) > 1 and not shortfalls(self)
+
+
+def needed_ess(checks: Diagnostics, name: str) -> float:
+    return LEAST_INNER_ESS if name in checks._inner else LEAST_ESS
 
 
 def shortfalls(checks: Diagnostics) -> dict[str, tuple[float, float]]:
     """The worst R-hat and least ESS of each quantity that falls short."""
-    worst = {
-        name: (_extreme(np.max, rhat, np.nan), _extreme(np.min, checks.ess[name], np.inf))
+    worst = {k: (_extreme(np.max, x, np.nan), _least(checks, k)) for k, x in checks.rhat.items()}
+    return {k: v for k, v in worst.items() if v[0] > MOST_RHAT or v[1] < needed_ess(checks, k)}
+
+
+def lack_of_draws(checks: Diagnostics) -> float:
+    """The factor by which the effective sample sizes must still grow."""
+    return max(needed_ess(checks, name) / max(_least(checks, name), 1.0) for name in checks.ess)
+
+
+def frozen(checks: Diagnostics) -> list[str]:
+    """The quantities of which no value that should move has moved."""
+    return [
+        name
         for name, rhat in checks.rhat.items()
-    }
-    return {k: v for k, v in worst.items() if v[0] > MOST_RHAT or v[1] < LEAST_ESS}
-
-
-def diagnose(traces: Mapping[str, np.ndarray], stop_early: bool = False) -> Diagnostics:
-    """With `stop_early`, a sample of the values is enough if it already falls short."""
-    flat = {name: values.reshape(*values.shape[:2], -1) for name, values in traces.items()}
-    if stop_early and any(values.shape[2] > 3 * _FIRST_LOOK for values in flat.values()):
-        step = {name: -(-values.shape[2] // _FIRST_LOOK) for name, values in flat.items()}
-        first = diagnose({name: values[..., :: step[name] | 1] for name, values in flat.items()})
-        if shortfalls(first):
-            return first
-    rhat, ess = {}, {}
-    for name, values in flat.items():
-        rhat[name], ess[name] = (
-            found.reshape(traces[name].shape[2:]) for found in _measure(values)
-        )
-    return Diagnostics(rhat, ess, psrf(traces["noise_variance"]), traces)
-
-
-def _measure(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from arviz_stats.base import array_stats
-
-    rhat, ess = np.full((2, values.shape[2]), np.nan)
-    if values.shape[1] < 8:
-        return rhat, np.zeros_like(ess)
-    # Known values are constant; one that differs between chains but never moves is not.
-    moving = np.ptp(values, axis=(0, 1)) > 1e-12 * np.abs(values).max(axis=(0, 1))
-    if moving.any():
-        chains = np.ascontiguousarray(values[..., moving].transpose(2, 0, 1))
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.simplefilter("ignore")
-            ess[moving] = np.nan_to_num(array_stats.ess(chains, chain_axis=1, draw_axis=2))
-            if len(values) > 1:
-                found = array_stats.rhat(chains, chain_axis=1, draw_axis=2)
-                rhat[moving] = np.where(np.isnan(found), np.inf, found)
-    return rhat, ess
+        if np.isinf(rhat).any() and not np.isfinite(rhat).any()
+    ]
 
 
 def psrf(values: np.ndarray) -> np.ndarray:
@@ -95,12 +85,12 @@ def psrf(values: np.ndarray) -> np.ndarray:
     if min(chains, draws) < 2:
         return np.full(values.shape[2:], np.nan)
     values = values / (np.abs(values).max(axis=(0, 1)) + 1e-300)
-    within, between = (
-        values.var(axis=1, ddof=1).mean(axis=0),
-        values.mean(axis=1).var(axis=0, ddof=1),
-    )
-    with np.errstate(all="ignore"):
-        return np.sqrt((draws - 1) / draws + between / within)
+    return rhat_of_moments(values.mean(axis=1), values.var(axis=1, ddof=1), draws)
+
+
+def _least(checks: Diagnostics, name: str) -> float:
+    both = np.fmin(checks.ess[name], checks.tail_ess.get(name, np.nan))
+    return _extreme(np.min, np.ravel(both), np.inf)
 
 
 def _extreme(pick: Callable[[np.ndarray], Any], values: np.ndarray, otherwise: float) -> float:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import attrs
 import numpy as np
@@ -13,6 +13,7 @@ from gibbsframe.kernels.sums import closest_order
 from gibbsframe.model.blocks import follows_source
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.parts.part import BuiltIn, Part
+from gibbsframe.running.diagnostics import ALL
 from gibbsframe.running.labels import component_kinds
 from gibbsframe.samplers.variable import (
     ADDS_TO_SOURCES,
@@ -24,7 +25,9 @@ from gibbsframe.samplers.variable import (
 
 # Up to this many mixtures, all are watched for convergence; beyond it, an even spread of them.
 _WATCH_ALL, _WATCHED = 1000, 100
-_SEGMENTS = 8
+_SEGMENTS, _LEAST_BANDS = 8, 16
+# Room for this many draws over all chains can show an ESS of 400, even just after a thinning.
+ENOUGH_DRAWS = 2048
 
 
 @attrs.frozen(eq=False)
@@ -53,6 +56,10 @@ class Recorder:
 
     Arrays named in `by_component` have the component first, so those in `swapped`, such as the
     abundances, have their first two axes exchanged. Components of equal `kinds` are exchangeable.
+
+    Unless the memory budget `keeps_enough` draws to judge the other values by, the trace goes on
+    with a spread of them, under names that begin with `ALL`. `places` gives the place of each of
+    its values in a draw, or -1 for a sum.
     """
 
     draw: Packing
@@ -61,13 +68,14 @@ class Recorder:
     swapped: tuple[str, ...]
     kinds: np.ndarray
     watched_rows: np.ndarray
-    _places: np.ndarray
+    keeps_enough: bool
+    places: np.ndarray
     _segments: np.ndarray
     _unscaled: np.ndarray
     _scale_powers: Mapping[str, float]
 
     @classmethod
-    def of(cls, posterior: Posterior, state: State, is_image: bool) -> "Recorder":
+    def of(cls, posterior: Posterior, state: State, is_image: bool, memory: float) -> "Recorder":
         declared, (count, bands) = posterior.declared, posterior.data.shape
         recorded = {name: own for name, own in declared.variables.items() if _is_recorded(own)}
         by_component = tuple(name for name, own in recorded.items() if "source" in own.dimensions)
@@ -76,25 +84,36 @@ class Recorder:
         shapes |= {name: (shapes[name][1], count, *shapes[name][2:]) for name in swapped}
         draw = Packing({**shapes, "log_posterior": ()})
 
-        places = {}
-        for name, own in draw.unpack(np.arange(draw.width)).items():
-            if name == "abundances" or _is_watched(name, declared.owners.get(name)):
-                for axis in range(name in by_component, own.ndim):
-                    own = own.take(_spread(own.shape[axis], is_image), axis)
-                places[name] = own
+        def usual(length: int) -> int:
+            return length if length <= _WATCH_ALL and not is_image else _WATCHED
+
+        whole = draw.unpack(np.arange(draw.width))
+        traced = [k for k in shapes if k == "abundances" or _is_traced(k, declared.owners.get(k))]
+        places = {k: _spread_of_each(whole[k], k in by_component, usual) for k in traced}
         segments = np.unique(np.linspace(0, bands, _SEGMENTS, endpoint=False).astype(int))
-        trace = {name: own.shape for name, own in places.items()}
+        places["sources"] = np.full((posterior.n_sources, segments.size), -1)
+        room = memory * 1e6 / 8 / ENOUGH_DRAWS
+        keeps_enough = room >= 1.1 * (draw.width + sum(own.size for own in places.values()))
+        if not keeps_enough:
+            others = [name for name in shapes if name not in traced]
+            curves = sum(bands in shapes[name] for name in others) * posterior.n_sources
+            most = max(int(room / 4 / curves), _LEAST_BANDS)
+            for name in others:
+                places[ALL + name] = _spread_of_each(
+                    whole[name], name in by_component, lambda n: most if n == bands else usual(n)
+                )
         powers = {name: 1 for name in by_component if follows_source(name, declared)}
         # Only the priors then say how a source's intensity trades against its amounts.
         blocks = posterior.blocks
         is_open = blocks.has_free_scales and blocks["abundance"].prior.support == "positive"
         return cls(
             draw,
-            Packing({**trace, "sources": (posterior.n_sources, segments.size)}),
-            by_component,
+            Packing({name: own.shape for name, own in places.items()}),
+            (*by_component, *(ALL + name for name in by_component)),
             swapped,
             component_kinds(posterior, state),
-            _spread(count, is_image),
+            _spread(count, usual(count)),
+            keeps_enough,
             np.concatenate([own.ravel() for own in places.values()]),
             segments,
             ~posterior.known_scales,
@@ -129,19 +148,30 @@ class Recorder:
         """Undo label switching: order a packed draw's components like the `reference` sources."""
         order = closest_order(views["sources"], reference, self.kinds)
         if order.size:
-            for name in self.by_component:
+            for name in views.keys() & self.by_component:
                 views[name][...] = views[name][order]
 
     def watch(self, row: np.ndarray, sources: np.ndarray, trace: np.ndarray) -> None:
         """Write the trace of a packed draw, whose `sources` are summed over a few segments."""
-        trace[: self._places.size] = row[self._places]
-        trace[self._places.size :] = np.add.reduceat(sources, self._segments, axis=1).ravel()
+        trace[:] = row[self.places]
+        trace[self._sums] = np.add.reduceat(sources, self._segments, axis=1).ravel()
+
+    @functools.cached_property
+    def _sums(self) -> np.ndarray:
+        return np.flatnonzero(self.places < 0)
 
 
-def _spread(count: int, is_image: bool) -> np.ndarray:
-    if count <= (_WATCHED if is_image else _WATCH_ALL):
-        return np.arange(count)
-    return spread_of(count, _WATCHED)
+def _spread_of_each(
+    places: np.ndarray, is_by_component: bool, most: Callable[[int], int]
+) -> np.ndarray:
+    """An even spread along each axis but the components'; `most` is a function of its length."""
+    for axis in range(is_by_component, places.ndim):
+        places = places.take(_spread(places.shape[axis], most(places.shape[axis])), axis)
+    return places
+
+
+def _spread(count: int, most: int) -> np.ndarray:
+    return np.arange(count) if count <= most else spread_of(count, most)
 
 
 def _is_recorded(variable: Variable) -> bool:
@@ -156,5 +186,5 @@ def _is_recorded(variable: Variable) -> bool:
     )
 
 
-def _is_watched(name: str, owner: Part | None) -> bool:
-    return name in owner.watched if isinstance(owner, BuiltIn) else owner is not None
+def _is_traced(name: str, owner: Part | None) -> bool:
+    return name in owner.traced if isinstance(owner, BuiltIn) else owner is not None

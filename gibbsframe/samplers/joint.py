@@ -69,6 +69,8 @@ class JointMove(ConditionalSampler):
 
     # Whether it must come first for a sweep to need each product with the data only once.
     _opens_sweep: ClassVar[bool] = False
+    # Whether some data or known values leave it nothing to do, while other steps do the work.
+    _may_rest: ClassVar[bool] = False
 
     blocks: Blocks = attrs.field(default=None, kw_only=True, repr=False)
 

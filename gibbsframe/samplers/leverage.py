@@ -27,7 +27,7 @@ class CollapsedNoise(JointMove):
     Warm-up finds those mixtures, and the entries that are clear of zero; others stay as they are.
     """
 
-    _opens_sweep = True
+    _opens_sweep = _may_rest = True
     reads = ("source_likelihood", "loadings", "noise_scale")
 
     @classmethod

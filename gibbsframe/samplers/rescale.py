@@ -24,6 +24,8 @@ class Rescale(JointMove):
     It completes the shears where rows need not sum to one, or have a scale factor each.
     """
 
+    _may_rest = True
+
     @classmethod
     def unmet_need(cls, blocks: Blocks) -> str | None:
         if not blocks.intensity and blocks["abundance"].prior.support != "positive":
@@ -95,14 +97,13 @@ class Rescale(JointMove):
 
     def _likelihood_gain(self, state: State, trial: State, factors: np.ndarray) -> float:
         blocks = self.blocks
-        if blocks.has_other_additions or not blocks.has_free_sources:
+        if blocks.has_other_additions or blocks.sources.has_known or not blocks.has_free_sources:
             return trial["log_likelihood"] - state["log_likelihood"]
         # Products with the data follow a rescaled source exactly, so none is computed again.
         gram, projection = state["source_products"]
         likelihood = Gaussian(gram, projection, state["mixture_precision"])
         gain = likelihood.log_density(trial["loadings"] * factors[:, None])
-        gain -= likelihood.log_density(state["loadings"])
-        return gain + blocks.sources.log_tie(trial) - blocks.sources.log_tie(state)
+        return gain - likelihood.log_density(state["loadings"])
 
     def _scale_source(self, state: State, m: int, factor: float) -> float:
         count = 0

@@ -24,6 +24,8 @@ class WhitenedSampler(JointMove):
     left to the other samplers.
     """
 
+    _may_rest = True
+
     @classmethod
     def unmet_need(cls, blocks: Blocks) -> str | None:
         is_dirichlet = (

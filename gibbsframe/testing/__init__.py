@@ -11,20 +11,24 @@ try:
 except ImportError as error:
     raise ImportError('gibbsframe.testing needs: pip install "gibbsframe[testing]"') from error
 
+from gibbsframe.testing.acceptance import check_acceptance
 from gibbsframe.testing.calibration import check_calibration
 from gibbsframe.testing.constraints import check_constraints
 from gibbsframe.testing.density import check_density
 from gibbsframe.testing.everything import check
 from gibbsframe.testing.invariance import check_invariance
+from gibbsframe.testing.jacobian import check_jacobian
 from gibbsframe.testing.priors import check_prior
 from gibbsframe.testing.strategies import mixtures, states
 
 __all__ = [
     "check",
+    "check_acceptance",
     "check_calibration",
     "check_constraints",
     "check_density",
     "check_invariance",
+    "check_jacobian",
     "check_prior",
     "mixtures",
     "states",

@@ -25,6 +25,7 @@ def check_invariance(
     model: Model | None = None,
     step: str | None = None,
     missing: bool = False,
+    shape: tuple[int, ...] | None = None,
     simulate: Callable[[np.random.Generator], State] | None = None,
     samples: int = 300,
     false_alarm: float = 1e-4,
@@ -42,7 +43,7 @@ def check_invariance(
     rng = np.random.default_rng(seed)
     features: Callable[[State], dict[str, float]] = lambda _: {}  # noqa: E731
     if simulate is None:
-        subject = subject_of(component, model, step, missing)
+        subject = subject_of(component, model, step, missing, shape)
         tiny = subject.tiny()
         simulate, features, schedule, step = (
             tiny.draw,

@@ -45,8 +45,9 @@ def states(model: Model | None = None) -> st.SearchStrategy[State]:
 def cases(draw: Any, subject: Subject) -> tuple[TinyModel, State]:
     model = subject.model
     size = subject.n_sources
-    shape = (MIXTURES, BANDS, size)
-    if not (model.known_abundances or model.known_sources or model.pure_samples or model.parts):
+    shape = (*subject.shape, size)
+    is_sized = model.known_abundances or model.known_sources or model.pure_samples or model.parts
+    if not is_sized and subject.shape == (MIXTURES, BANDS):
         is_derived = unwrapped(model.prior)[0].support == "derived"
         if size == 3 and model.abundance_prior == Model().abundance_prior and not is_derived:
             size = draw(st.integers(1 if subject.step is None else 2, 4))

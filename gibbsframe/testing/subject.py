@@ -19,7 +19,7 @@ from gibbsframe.priors.exponential import Exponential
 from gibbsframe.priors.gamma import Gamma
 from gibbsframe.priors.hyperpriors import InverseGamma, Normal
 from gibbsframe.samplers.variable import ADDS_TO_DATA, Variable
-from gibbsframe.testing.tiny_model import BANDS, MIXTURES, TinyModel, default_size
+from gibbsframe.testing.tiny_model import BANDS, MIXTURES, NOISE_SHARE, TinyModel, default_size
 
 # Unlike the default hyperpriors, these often give shapes below 1, where samplers go wrong.
 PEAKY = Gamma(shape=Gamma(4.0, 5.0), rate=Gamma(6.0, 6.0))
@@ -56,16 +56,21 @@ class Subject:
     model: Model
     step: str | None = None
     missing: bool = False
+    shape: tuple[int, ...] = (MIXTURES, BANDS)
 
-    def tiny(self, shape: tuple[int, int, int] | None = None) -> TinyModel:
-        return TinyModel.of(self.model, self.missing, shape or (MIXTURES, BANDS, self.n_sources))
+    def tiny(
+        self, shape: tuple[int, ...] | None = None, noise_share: float = NOISE_SHARE
+    ) -> TinyModel:
+        return TinyModel.of(
+            self.model, self.missing, shape or (*self.shape, self.n_sources), noise_share
+        )
 
     @functools.cached_property
     def n_sources(self) -> int:
         """The first number that the model takes, since a prior or a part may be for one only."""
         for size in (usual := default_size(self.model), 2, 4, 5, 6):
             with contextlib.suppress(InputError):
-                TinyModel.of(self.model, self.missing, (MIXTURES, BANDS, size))
+                TinyModel.of(self.model, self.missing, (*self.shape, size))
                 return size
         return usual
 
@@ -86,12 +91,23 @@ def instances(component: Any) -> list[Any]:
     raise InputError(f"Unknown component {name!r}. Known names: {', '.join(known)}.")
 
 
-def subject_of(component: Any, model: Model | None, step: str | None, missing: bool) -> Subject:
+def subject_of(
+    component: Any,
+    model: Model | None,
+    step: str | None,
+    missing: bool,
+    shape: tuple[int, ...] | None = None,
+) -> Subject:
     if isinstance(component, Subject):
         return component
-    component = instances(component)[0]
+    if shape is not None and (len(shape) not in (2, 3) or min(shape) < 2):
+        raise InputError(f"shape is (mixtures, bands) or (rows, columns, bands), not {shape!r}.")
+    component, bed = (
+        instances(component)[0],
+        Subject(Model(), step, missing, shape or (MIXTURES, BANDS)),
+    )
     if isinstance(component, ConditionalSampler):
-        return _place(component, model, step, missing)
+        return _place(component, model, bed)
     base = model or Model(prior=PEAKY)
     if isinstance(component, Model):
         base = component
@@ -105,7 +121,7 @@ def subject_of(component: Any, model: Model | None, step: str | None, missing: b
         base = _with_part(base, component, model is None)
     elif not isinstance(component, Prior):
         raise InputError(f"Expected a prior, part, sampler, schedule or model, not {component!r}.")
-    subject = Subject(base, step, missing)
+    subject = attrs.evolve(bed, model=base)
     if step is not None:
         subject.tiny().posterior.schedule[step]
     return subject
@@ -137,11 +153,13 @@ def _with_prior(model: Model, prior: Prior) -> Model:
     return of_sources if prior.support == "positive" else of_abundances
 
 
-def _place(
-    sampler: ConditionalSampler, model: Model | None, step: str | None, missing: bool
-) -> Subject:
+def _place(sampler: ConditionalSampler, model: Model | None, bed: Subject) -> Subject:
     """In the named step, else in that of its own kind, else in one that writes the same."""
-    hosts = [(host, host.tiny().posterior.schedule) for host in _hosts(model, missing)]
+    step, sized = (
+        bed.step,
+        (attrs.evolve(own, shape=bed.shape) for own in _hosts(model, bed.missing)),
+    )
+    hosts = [(host, host.tiny().posterior.schedule) for host in sized]
     refusal: InputError | None = None
     for is_strict in (True, False):
         for host, schedule in hosts:
@@ -152,7 +170,7 @@ def _place(
                 swapped = attrs.evolve(
                     host.model, samplers={**host.model.samplers, own.name: sampler}
                 )
-                subject = Subject(swapped, own.name, host.missing)
+                subject = attrs.evolve(host, model=swapped, step=own.name)
                 try:
                     placed = subject.steps(subject.tiny())[0].sampler
                 except InputError as error:
@@ -164,9 +182,8 @@ def _place(
         raise refusal
     host, schedule = hosts[0]
     name = step or "under test"
-    return Subject(
-        attrs.evolve(host.model, schedule=schedule.add(name, sampler)), name, host.missing
-    )
+    added = attrs.evolve(host.model, schedule=schedule.add(name, sampler))
+    return attrs.evolve(host, model=added, step=name)
 
 
 def _hosts(model: Model | None, missing: bool) -> Iterator[Subject]:

@@ -27,6 +27,8 @@ from gibbsframe.samplers.variable import (
 )
 
 MIXTURES, BANDS = 4, 8
+# Of the sources' spread: noise at which both the prior and the data shape the posterior.
+NOISE_SHARE = 0.3
 
 
 @attrs.frozen(eq=False)
@@ -38,10 +40,12 @@ class TinyModel:
     gaps: np.ndarray = attrs.field(repr=False)
 
     @classmethod
-    def of(cls, model: Model, missing: bool, shape: tuple[int, int, int]) -> "TinyModel":
-        """`shape` is (mixtures, bands, sources)."""
-        count, bands, size = shape
-        count = max(count, size)
+    def of(
+        cls, model: Model, missing: bool, shape: tuple[int, ...], noise_share: float = NOISE_SHARE
+    ) -> "TinyModel":
+        """`shape` is (mixtures, bands, sources), or of an image (rows, columns, bands, sources)."""
+        *grid, bands, size = shape
+        count = max(math.prod(grid), size)
         rng = np.random.default_rng(0)
         # Smooth stand-in values, from which a prior may choose such things as its knots.
         values = (
@@ -52,7 +56,11 @@ class TinyModel:
         gaps = np.zeros(values.shape, dtype=bool)
         gaps[[0, 0, -1], [0, -1, 1]] = missing
         times = [f"{0.5 * row:g}" for row in range(count)]
-        spectra = Spectra(np.where(gaps, np.nan, values), labels=times)
+        values = np.where(gaps, np.nan, values)
+        is_image = len(grid) == 2
+        spectra = (
+            Spectra(values.reshape(*grid, bands)) if is_image else Spectra(values, labels=times)
+        )
         posterior = wire(model, prepare(spectra, None, None), size, unit=1.0)
         for block in posterior.blocks.values():
             if block.is_coupled and not provides(block.prior, "draw"):
@@ -61,11 +69,10 @@ class TinyModel:
                     f"cannot make them of a density that couples entries. Give it a `draw`."
                 )
         states = [posterior.state(prior_draws.draw_variables(posterior, rng)) for _ in range(15)]
-        # Noise at which both the prior and the data shape the posterior.
         spread = np.median(
             [np.std(own["peaks" if "peaks" in own else "sources"]) for own in states]
         )
-        noise = float(np.clip(0.3 * spread, 1e-3, 1e3))
+        noise = float(np.clip(noise_share * spread, 1e-3, 1e3))
         parts = [p.for_testing(noise) if isinstance(p, BuiltIn) else p for p in posterior.parts]
         return cls(attrs.evolve(posterior, parts=tuple(parts)), noise, gaps)
 

@@ -127,7 +127,7 @@ def test_the_papers_schedule_fits_but_does_not_converge(clean):
     assert not result.converged and result.fit.lack_of_fit < 1.1
 
 
-def test_a_start_from_the_prior_ignores_the_data(truth):
+def test_the_papers_start_ignores_the_data(truth):
     settings = {**RUN, "warmup": 0, "draws": 1, "schedule": "paper"}
     fits = [gf.unmix(truth.data, 3, start=s, **settings).fit.lack_of_fit for s in ("data", "prior")]
     assert fits[0] < 15 and fits[1] > 50

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import gibbsframe as gf
-from gibbsframe.running.diagnostics import diagnose
+from gibbsframe.running.diagnostics import Diagnostics
+from gibbsframe.running.mixing import measure_mixing
 
 
 @pytest.fixture(scope="module")
@@ -78,19 +79,15 @@ def test_files_that_are_not_results_or_are_too_new_are_refused(result, tmp_path)
     ("spoil", "converged"),
     [
         (lambda x: x, True),
-        (lambda x: x + 0.9 * (np.arange(4) == 0)[:, None, None, None], False),
+        (lambda x: x + 0.9 * (np.arange(4) == 0)[:, None, None], False),
         (lambda x: x[:, :50].repeat(20, axis=1), False),
-        (lambda x: x[:, :1] + 0 * x, False),
-        (lambda x: 0 * x + 0.5, True),
     ],
-    ids=["independent", "one chain apart", "sticky", "frozen", "known"],
+    ids=["independent", "one chain apart", "sticky"],
 )
-@pytest.mark.parametrize("name", ["abundances", "sources"])
-def test_the_verdict(name, spoil, converged):
-    rng = np.random.default_rng(0)
-    traces = {key: rng.standard_normal((4, 1000, 2, 3)) for key in ("abundances", "sources")}
-    traces |= {"noise_variance": 1 + rng.random((4, 1000, 2)), name: spoil(traces[name])}
-    assert diagnose(traces).converged == converged
+def test_the_verdict(spoil, converged):
+    traces = spoil(np.random.default_rng(0).standard_normal((4, 1000, 6)))
+    rhat, ess, tail_ess = ({"sources": own} for own in measure_mixing(traces))
+    assert Diagnostics(rhat, ess, np.ones(1), {"sources": traces}, tail_ess).converged == converged
 
 
 def test_chains_on_different_solutions_are_reported_and_not_averaged():

@@ -5,7 +5,8 @@ import pytest
 
 import gibbsframe as gf
 from gibbsframe import testing
-from gibbsframe.testing.subject import PEAKY
+from gibbsframe.testing.acceptance import is_built_in_walk
+from gibbsframe.testing.subject import PEAKY, Subject, _Decay
 
 # The built-in parts are tested through the priors and the options that stand for them.
 BUILT_IN = [
@@ -26,6 +27,9 @@ COMBINATIONS = {
     "scale and known abundances": {"scale": True, "known_abundances": ABUNDANCES},
     "BPSS": {"abundance_prior": "gamma"},
     "BPSS and known abundances": {"abundance_prior": PEAKY, "known_abundances": ABUNDANCES},
+    "BPSS and known sources": {"abundance_prior": "gamma", "known_sources": SOURCES},
+    "derived abundances and scale": {"abundance_prior": _Decay(), "scale": True},
+    "derived sources and scale": {"prior": _Decay(), "scale": True},
     "uneven Dirichlet and scale": {"abundance_prior": gf.Dirichlet((0.3, 1, 4)), "scale": True},
     "paper and known abundances": {"schedule": "paper", "known_abundances": ABUNDANCES},
     "everything": {
@@ -52,6 +56,25 @@ def test_a_hyperprior_draws_from_its_density(prior):
 @pytest.mark.parametrize("name", COMBINATIONS)
 def test_options_combine(name):
     testing.check(gf.Model(**{"prior": PEAKY, **COMBINATIONS[name]}), missing=name == "everything")
+
+
+@pytest.mark.parametrize("name", COMBINATIONS)
+def test_each_ratio_of_a_combination_is_exact(name):
+    model = gf.Model(**{"prior": PEAKY, **COMBINATIONS[name]})
+    subjects = [
+        Subject(model, step.name, True) for step in Subject(model).tiny().posterior.schedule.steps
+    ]
+    for subject in filter(is_built_in_walk, subjects):
+        testing.check_acceptance(subject, examples=2)
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_the_path_that_images_take(scale):
+    model, shape = gf.Model(prior=PEAKY, scale=scale), (8, 8, 6)
+    schedule = gf.build_schedule(np.random.default_rng(0).random(shape), 3, model=model)
+    assert "abundances" not in [step.name for step in schedule.steps]
+    testing.check(model, shape=shape)
+    testing.check("warped-shear", model=model, shape=shape)
 
 
 @pytest.mark.parametrize("sampler", ["warped-shear", "warped-shear:scans=2"])

@@ -1,5 +1,7 @@
 """The engine, on a model that has nothing to do with spectra."""
 
+import collections
+
 import attrs
 import numpy as np
 import pytest
@@ -98,6 +100,43 @@ def test_a_value_that_nothing_provides_is_refused():
 def test_a_misbehaving_sampler_is_named_with_its_chain_and_sweep(action, complaint):
     with pytest.raises(gf.SamplingError, match=f"'Scripted'.*chain 1, sweep 1.*{complaint}"):
         run_with(Scripted(action))
+
+
+def _merge(state):
+    state.tuning |= {"step": 1}
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        _merge,
+        lambda state: setattr(state, "tuning", {**state.tuning, "step": 1}),
+        lambda state: state.tuning["nested"].append(1),
+        lambda state: state.tuning["nested"][0].update(more=len(state.tuning["nested"][0]) + 1),
+        lambda state: state.tuning["nested"][1].__iadd__(1.0),
+        lambda state: state.tuning["seen"].append(1),
+    ],
+    ids=["merged", "replaced", "list", "dict in a list", "array in a list", "deque"],
+)
+def test_tuning_cannot_be_changed_after_warm_up_in_any_way(edit):
+    class Editor(gf.ConditionalSampler):
+        writes = ("mean",)
+
+        def update(self, state, rng):
+            if state.warming_up:
+                edit(state) if state.tuning else None
+                state.tuning.update(nested=[{}, np.zeros(2)], seen=collections.deque())
+            elif state["mean"] < 2:
+                state["mean"] = state["mean"] + len(state.tuning["nested"]) / 2
+            else:
+                edit(state)
+
+    engine = gf.Engine(
+        gf.SystematicScan({"edit": Editor()}), gf.State({"mean": 0.0}), np.random.default_rng(0)
+    )
+    engine.run(2, warmup=3)
+    with pytest.raises(gf.SamplingError, match=r"only while state\.warming_up"):
+        engine.run(1)
 
 
 def test_tuning_from_the_warm_up_reaches_the_draws():

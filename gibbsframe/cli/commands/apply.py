@@ -15,8 +15,8 @@ from gibbsframe.io.output.folder import claim_for_prediction, remove_derived
 from gibbsframe.io.output.summary import summarise_prediction, write_summary
 from gibbsframe.io.output.tables import write_prediction_tables
 from gibbsframe.io.reading import read
-from gibbsframe.results.findings import list_labels
 from gibbsframe.results.result import load
+from gibbsframe.results.wording import list_labels
 
 
 def run(args: argparse.Namespace) -> None:

@@ -10,6 +10,7 @@ from gibbsframe.report.figures import drawing
 from gibbsframe.report.figures.drawing import colour, literal
 from gibbsframe.results.parameters import value_label
 from gibbsframe.results.result import Result
+from gibbsframe.running.diagnostics import ALL
 
 Index = int | tuple[int, ...] | None
 
@@ -61,8 +62,13 @@ def histogram(
 def _chosen(result: Result, name: str, index: Index) -> tuple[np.ndarray, int, str]:
     """The value's (chain, draw) array, the draws from one entry to the next, and a title."""
     shape, notes = result.mean(name).shape, result._contents.notes
-    if index is None and name in result.diagnostics.traces:
+    checks = result._contents.diagnostics
+    if index is None and name == "sources" and ALL + name in checks.ess:
+        index = _least(checks.ess[ALL + name])
+    elif index is None and name in checks.traces:
         return _slowest(result, name)
+    elif index is None and name in checks.ess:
+        index = _least(checks.ess[name])
     place = (0,) * len(shape) if index is None else tuple(np.atleast_1d(index).tolist())
     if len(place) != len(shape) or not all(
         isinstance(at, int) and -size <= at < size for at, size in zip(place, shape, strict=True)
@@ -72,9 +78,13 @@ def _chosen(result: Result, name: str, index: Index) -> tuple[np.ndarray, int, s
     return result.draws[name][:, :, *place], notes["thinning"], value_label(result, name, place)
 
 
+def _least(ess: np.ndarray) -> tuple[int, ...]:
+    return tuple(map(int, np.unravel_index(np.argmin(np.nan_to_num(ess, nan=np.inf)), ess.shape)))
+
+
 def _slowest(result: Result, name: str) -> tuple[np.ndarray, int, str]:
     ess, notes = result.diagnostics.ess[name], result._contents.notes
-    place: Any = np.unravel_index(np.argmin(np.nan_to_num(ess, nan=np.inf)), ess.shape)
+    place: Any = _least(ess)
     if name == "abundances":
         row = notes["watched_rows"][place[0]]
         title = f"abundance of {result.names[place[1]]} in {result.labels[row]}"

@@ -1,5 +1,6 @@
 """The abundance prior."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -86,6 +87,16 @@ class Kinetics(gf.Prior):
         if rng.random() < 0.5:
             best.sort(key=lambda logs: float(np.linalg.norm(self._mixing(logs, x)[0])))
         return self._named(best[0])
+
+    def cautions(self, result: gf.Result) -> Iterator[str]:
+        first, span = self._times.min(), np.ptp(self._times)
+        if first > span:
+            yield (
+                f"The first spectrum comes {first:.4g} after start_time={self.start_time:.12g}, "
+                f"but the series lasts only {span:.4g}, so the rates rest on a long stretch that "
+                f"was not seen. If the times are a clock's, give the reaction's own start, such "
+                f"as kinetics:start_time={first + self.start_time:.12g}."
+            )
 
     def _mixing(self, logs: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The matrix that best turns the scheme's profiles into `x`, and what it makes of them."""

@@ -87,6 +87,20 @@ def test_each_step_is_invariant_by_itself(name, shape, step):
     testing.check_invariance(part, model=gf.Model(**MODELS[name]), step=step, samples=500)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("step", ["line_heights", "line_shapes", "line_ridge"])
+def test_a_wrong_exponent_in_each_step_is_caught(step, monkeypatch):
+    right = Lines.samplers
+
+    def planted(self, blocks):
+        samplers = dict(right(self, blocks))
+        return samplers | {step: attrs.evolve(samplers[step], shape=self.shape + 0.5)}
+
+    monkeypatch.setattr(Lines, "samplers", planted)
+    with pytest.raises(AssertionError, match="does not leave the posterior invariant"):
+        testing.check_invariance(TINY, step=step)
+
+
 def test_the_width_is_the_full_one_at_half_height():
     lines = profiles(np.array([4.0, 5.0, 6.0]), as_shapes([5.0] * 3, [2.0] * 3, [0.0, 0.4, 1.0]))
     np.testing.assert_allclose(lines, [[0.5, 1.0, 0.5]] * 3)

@@ -1,0 +1,183 @@
+"""Looks for the likely causes of a poor fit or of a wrong answer, each by a test of its own."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from gibbsframe.data.sampling import spread_of
+from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.survey import Survey
+from gibbsframe.results.contents import Contents
+from gibbsframe.results.wording import list_labels, list_ranges
+from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
+
+_MOST_MIXTURES = 200
+# Singular values in units of the largest that noise alone would give.
+_PATTERN, _HIDDEN = 1.4, 1.1
+# A standard is suspect if it is off by this share, and by this many times what noise explains.
+_OFF, _SURE = 0.03, 4.0
+
+
+@attrs.frozen(eq=False)
+class Inquiry:
+    """Some mixtures of a fit, and their noise as the data show it, however badly the model fits.
+
+    `data` and `fitted` are in units of that noise, and `rows` are their places among all mixtures.
+    """
+
+    contents: Contents
+    survey: Survey
+    rows: np.ndarray
+    data: np.ndarray
+    fitted: np.ndarray
+
+    @classmethod
+    def of(cls, contents: Contents) -> "Inquiry":
+        fit, count = contents.fit, contents.fit.rows.size
+        some = np.arange(count) if count <= _MOST_MIXTURES else spread_of(count, _MOST_MIXTURES)
+        survey = Survey.of(Spectra(fit.observed[some]), len(contents.notes["names"]))
+        fitted = fit.fitted[some] / (survey.unit * np.outer(survey.mixture_sd, survey.band_sd))
+        data = np.where(survey.is_present, survey.whitened, fitted)
+        return cls(contents, survey, fit.rows[some], data, fitted)
+
+    @property
+    def knows_noise(self) -> bool:
+        """Whether there are more mixtures and bands than sources, to show it."""
+        return self.survey.rank == len(self.contents.notes["names"])
+
+    @property
+    def is_closed(self) -> bool:
+        contents = self.contents
+        return contents.notes["sum_to_one"] and not contents.with_effect(MULTIPLIES_ABUNDANCES)
+
+    def strengths(self, values: np.ndarray) -> np.ndarray:
+        return np.linalg.svd(values, compute_uv=False) / np.sqrt(self.data.shape).sum()
+
+
+def leaves_a_pattern(inquiry: Inquiry) -> bool:
+    """Whether the residuals of the mixtures have a shape in common, smooth or not."""
+    is_rounding = inquiry.contents.fit.lack_of_fit < 0.003
+    residuals = inquiry.data - inquiry.fitted
+    # One mixture's noise is hard to tell from the data, and a misfit of its own is flagged apart.
+    residuals /= np.maximum(np.sqrt(np.mean(residuals**2, axis=1, keepdims=True)), 1.0)
+    return not is_rounding and inquiry.strengths(residuals)[0] > _PATTERN
+
+
+def likely_causes(inquiry: Inquiry) -> list[str]:
+    """What is wrong with the data comes first, and then explains any trouble with the sources."""
+    of_data = [*_negative_data(inquiry), *_transmittance(inquiry)]
+    of_data += inquiry.contents.notes.get("cautions", ())
+    return of_data or [*_standards(inquiry), *_known_rows(inquiry), *_dead_source(inquiry)]
+
+
+def _negative_data(inquiry: Inquiry) -> Iterator[str]:
+    data, count = inquiry.data, len(inquiry.data)
+    # Where a background or a term follows the data below zero, they are no trouble.
+    depths = np.square(np.minimum(data - np.minimum(inquiry.fitted, 0.0), 0.0)).sum(axis=0)
+    # In a band of pure noise these average 0.5 a mixture, with a variance of 1.25.
+    is_negative = depths > max(0.5 * count + 10.0 * np.sqrt(1.25 * count), 1.5 * count)
+    if is_negative.sum() < min(3, 0.05 * is_negative.size):
+        return
+    values = inquiry.survey.values  # of root mean square 1
+    if np.abs(values.mean(axis=0)).max() < 0.02:
+        kind = "They look mean-centred"
+    elif np.abs(values.mean(axis=1)).max() < 0.02 and np.ptp(values.std(axis=1)) < 0.02:
+        kind = "They look like SNV-corrected spectra"
+    elif np.mean(np.square(np.minimum(values, 0.0))) > 0.15:
+        kind = "They look like derivatives, or centred or difference spectra"
+    else:
+        kind = "A difference spectrum does that, and so does too much of a blank or a baseline"
+    where = list_ranges(inquiry.contents.axis, is_negative)
+    yield (
+        f"The data are negative beyond the noise at {where}, which no mixture of non-negative "
+        f"sources can be. {kind}. Give the spectra as they were before that step: --background or "
+        f"--baseline then deals with baselines, and --scale with intensities. Or leave those "
+        f"bands out with --range."
+    )
+
+
+def _transmittance(inquiry: Inquiry) -> Iterator[str]:
+    """Absorbances rise from a floor; transmittances hang from a ceiling near 1 or 100."""
+    spectrum = inquiry.survey.values.mean(axis=0) * inquiry.survey.unit
+    low, middle, top = np.quantile(spectrum, [0.0, 0.5, 0.95])
+    has_ceiling = spectrum.size >= 20 and top - middle < 0.25 * (top - low)
+    if has_ceiling and low >= 0.0 and any(0.7 * one < top < 1.1 * one for one in (1.0, 100.0)):
+        yield (
+            f"These spectra dip from a level of about {top:.3g}, as transmittance or reflectance "
+            f"does. Those do not add up in proportion to the amounts, so convert them with "
+            f"--absorbance."
+        )
+
+
+def _standards(inquiry: Inquiry) -> Iterator[str]:
+    """A true source is a combination of the mixtures, whose weights sum to one if amounts do."""
+    contents, survey = inquiry.contents, inquiry.survey
+    if not inquiry.knows_noise:
+        return
+    left, right = survey.components(survey.rank)
+    to_weights = left / survey.strengths[: survey.rank]
+    for m, (name, known) in enumerate(
+        zip(contents.notes["names"], contents.known["sources"], strict=True)
+    ):
+        standard = (contents.means["sources"][m] / survey.unit / survey.band_sd)[known]
+        if standard.size < 3 * survey.rank or not standard.any():
+            continue
+        solver = np.linalg.pinv(right[:, known].T)
+        scores = solver @ standard
+        noise, miss = np.linalg.norm(to_weights @ scores), standard - scores @ right[:, known]
+        share = np.linalg.norm(miss) / np.linalg.norm(standard)
+        to_total = 1.0 / survey.mixture_sd @ to_weights
+        total, total_sd = to_total @ scores, noise * np.linalg.norm(to_total @ solver)
+        suspect = f"The known source {name!r} disagrees with the data:"
+        if share > _OFF and np.sqrt(np.mean(miss**2)) > 0.5 * _SURE * noise:
+            yield (
+                f"{suspect} {share:.0%} of it is in no combination of the mixtures, most of all at "
+                f"{contents.axis[known][np.argmax(np.abs(miss))]:g}. Check that standard's axis, "
+                f"baseline and purity, or leave it out."
+            )
+        elif inquiry.is_closed and abs(total - 1.0) > max(_OFF, _SURE * total_sd):
+            yield (
+                f"{suspect} it is {total:.3g} times as strong as amounts that sum to one allow. "
+                f"Divide that standard by this factor, or free the amounts with --abundance-prior "
+                f"gamma."
+            )
+
+
+def _known_rows(inquiry: Inquiry) -> Iterator[str]:
+    contents = inquiry.contents
+    is_suspect = contents.fit.flagged & contents.known["abundances"].any(axis=1)
+    if is_suspect.any():
+        yield (
+            f"The known abundances of {list_labels(contents.labels[is_suspect])} disagree with the "
+            f"data. Check those standards' values and labels, or leave them out."
+        )
+
+
+def _dead_source(inquiry: Inquiry) -> Iterator[str]:
+    """One that adds no direction of its own to the fit, beyond what noise would."""
+    contents, survey, names = inquiry.contents, inquiry.survey, inquiry.contents.notes["names"]
+    if len(names) == 1 or not (inquiry.knows_noise and contents.notes["is_ambiguous"]):
+        return
+    fitted = inquiry.fitted
+    if inquiry.is_closed:  # a blank source is then alive, by what it displaces
+        level = 1.0 / survey.mixture_sd
+        fitted = fitted - np.outer(level, level @ fitted) / (level @ level)
+    if inquiry.strengths(fitted)[len(names) - 1 - inquiry.is_closed] > _HIDDEN:
+        return
+    amounts = contents.means["abundances"][inquiry.rows].T / survey.mixture_sd
+    sources = contents.means["sources"] / survey.unit / survey.band_sd
+    weakest = int(np.argmin(_own_share(amounts) * _own_share(sources)))
+    if not contents.known["sources"][weakest].all():
+        lost = "another --seed, since the data seem to hold more"
+        cure = lost if leaves_a_pattern(inquiry) else f"-m {len(names) - 1}"
+        yield (
+            f"The source {names[weakest]!r} has died, or only repeats the others: it adds no more "
+            f"to the fit than noise would, so its spectrum and amounts mean little. Try {cure}."
+        )
+
+
+def _own_share(rows: np.ndarray) -> np.ndarray:
+    """The length of what the other rows leave of each."""
+    gram = rows @ rows.T
+    return np.diag(np.linalg.inv(gram + 1e-12 * np.trace(gram) * np.eye(len(gram)))) ** -0.5

@@ -1,0 +1,108 @@
+"""The verdict on convergence in plain words, with what the course of the run adds to it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gibbsframe.results.contents import Contents
+from gibbsframe.results.wording import plural
+from gibbsframe.running.diagnostics import ALL, LEAST_ESS, MOST_RHAT, frozen, shortfalls
+
+_QUANTITIES = {
+    "abundances": "the abundances",
+    "noise_variance": "the noise",
+    "sources": "the sources",
+    "background": "the split into peaks and background",
+}
+_CURES = {
+    "draws": "Ask for more --draws, or leave that out to run until converged",
+    "max_draws": "Raise --max-draws",
+    "max_seconds": "Raise --max-seconds",
+    "interrupted": "The run was interrupted; let it finish",
+}
+
+
+def describe_convergence(contents: Contents) -> Iterator[tuple[str, str]]:
+    """Each sentence with its level."""
+    checks, notes, chains = contents.diagnostics, contents.notes, len(contents.log_posterior)
+    run = f"{chains} chains of {notes['draws']} draws"
+    if chains == 1:
+        yield (
+            "warning",
+            "NOT CONVERGED: one chain cannot show convergence. Run two or more (--chains).",
+        )
+    elif checks.converged:
+        figures = f"R-hat at most {checks.worst_rhat:.3f}, ESS at least {checks.least_ess:.0f}"
+        yield "ok", f"Converged: {figures} ({run})."
+    else:
+        yield "warning", f"NOT CONVERGED after {run}: {_shortfalls(contents)} {_cure(contents)}"
+    if idle := notes.get("idle_steps"):
+        steps = f"The {plural('step', len(idle))} {', '.join(map(repr, idle))}"
+        cure = (
+            ". Some do nothing until a warm-up has tuned them" if not any(notes["warmups"]) else ""
+        )
+        yield (
+            "note" if checks.converged else "warning",
+            f"{steps} never moved in one chain or more{cure}.",
+        )
+    yield from (("warning", text) for text in _other_solutions(contents))
+
+
+def _shortfalls(contents: Contents) -> str:
+    checks, worst = contents.diagnostics, {}  # type: ignore[var-annotated]
+    for name, figures in shortfalls(checks).items():
+        worst.setdefault(name.removeprefix(ALL), []).append(figures)
+    still, texts = frozen(checks), []
+    for name, own in worst.items():
+        rhat, ess = np.fmax.reduce(own)[0], np.fmin.reduce(own)[1]
+        figure = "too few draws" if np.isnan(rhat) else f"R-hat {rhat:.2f}, ESS {ess:.0f}"
+        if np.isinf(rhat):
+            figure = "never moved" if {name, ALL + name} & {*still} else "some values never moved"
+        texts.append(f"{_QUANTITIES.get(name, name)} ({figure})")
+    apart = np.ptp(checks.traces["abundances"].mean(axis=1), axis=0).max()
+    return (
+        f"{'; '.join(texts)}. The chains' mean abundances differ by up to {apart:.2g}. R-hat must "
+        f"be at most {MOST_RHAT} and ESS at least {LEAST_ESS:.0f}, so do not rely on these results."
+    )
+
+
+def _cure(contents: Contents) -> str:
+    notes = contents.notes
+    if frozen(contents.diagnostics):
+        return (
+            "More draws will not free what never moved: give its step a warm-up (--warmup) or "
+            "another sampler, or declare the value as known."
+        )
+    cure = _CURES[notes["ending"]]
+    has_ridge = notes["is_ambiguous"] and notes["has_free_sources"] and len(notes["names"]) > 1
+    if has_ridge and "shear" not in notes["figures"]:
+        cure += (
+            "; without moves along the ridge, clean data need the default schedule and a warm-up"
+        )
+    return (
+        f"{cure} (--resume goes on from here). If that does not help, try fewer sources, or give "
+        f"known values."
+    )
+
+
+def _other_solutions(contents: Contents) -> Iterator[str]:
+    notes = contents.notes
+    if len(solutions := notes["solutions"]) > 1:
+        groups = " | ".join(", ".join(str(chain + 1) for chain in group) for group in solutions)
+        yield (
+            f"The chains settled on {len(solutions)} different solutions (chains {groups}). Means "
+            f"and intervals describe the first only; the draws hold them all."
+        )
+    ancestors = notes.get("ancestors", ())
+    if len(ancestors) > 1 and len(set(ancestors)) == 1 and ancestors[0] is not None:
+        yield (
+            "All chains descend from one start, since the others fell behind it. Their agreement "
+            "does not show that this solution is the best or the only one, so repeat the run with "
+            "another --seed and compare."
+        )
+    if notes.get("rivals"):
+        yield (
+            "A rival solution, with other abundances, fell only narrowly behind this one and was "
+            "dropped. It may be as probable, and no interval here allows for it. Known values can "
+            "decide between the two."
+        )

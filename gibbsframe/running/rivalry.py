@@ -1,0 +1,48 @@
+"""Which chains compete for the main mode, and how far apart their solutions lie."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gibbsframe.running.chain import Chain
+
+
+def lags(chains: Sequence[Chain]) -> np.ndarray:
+    """How far each score lies behind the best. Up to 1, the two cannot be told apart."""
+    if not all(chain.scores for chain in chains):
+        return np.zeros(len(chains))
+    means = np.array([np.mean(chain.scores) for chain in chains])
+    if not np.isfinite(means).any():
+        return np.zeros(len(chains))
+    scores = [chain.scores for chain, mean in zip(chains, means, strict=True) if np.isfinite(mean)]
+    error = np.median([np.std(own) / math.sqrt(max(len(own) - 1, 1)) for own in scores])
+    return (means.max() - means) / (8.0 * error + 10.0)
+
+
+def most_diverse_first(abundances: Sequence[np.ndarray], kinds: np.ndarray) -> list[int]:
+    """An order that begins with the first, and goes on to whichever is furthest from those before.
+
+    So any rival solution gets a chain of its own, where R-hat will see it.
+    """
+    order, nearest = [0], np.full(len(abundances), np.inf)
+    while len(order) < len(abundances):
+        apart = [distance(abundances[order[-1]], own, kinds) for own in abundances]
+        nearest = np.minimum(nearest, apart)
+        nearest[order] = -1.0
+        order.append(int(np.argmax(nearest)))
+    return order
+
+
+def distance(one: np.ndarray, other: np.ndarray, kinds: np.ndarray) -> float:
+    """The largest angle between the profiles of two (mixture, source) tables, once matched."""
+    from scipy.optimize import linear_sum_assignment
+
+    cosines = unit_rows(one.T) @ unit_rows(other.T).T
+    matched = cosines[linear_sum_assignment(np.where(kinds[:, None] == kinds, -cosines, 1e6))]
+    # A source that is absent from every mixture has no direction.
+    return float(np.arccos(np.clip(matched[matched > 0.0].min(initial=1.0), 0.0, 1.0)))
+
+
+def unit_rows(rows: np.ndarray) -> np.ndarray:
+    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300)

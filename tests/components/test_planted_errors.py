@@ -1,0 +1,291 @@
+"""A small error in each Metropolis or slice step that we ship must be caught, at the default size.
+
+Each is planted by rewriting one expression in the step's own source.
+"""
+
+import importlib
+import inspect
+import itertools
+import sys
+import textwrap
+
+import numpy as np
+import pytest
+from numba.core.dispatcher import Dispatcher
+
+import gibbsframe as gf
+from gibbsframe import testing
+from gibbsframe.kernels import ridge, walk
+from gibbsframe.testing.subject import PEAKY, _Decay, _Offset
+
+BACKGROUND = gf.Background(PEAKY, spread=1.0)
+UNEVEN = gf.Dirichlet((0.5, 1.0, 3.0))
+MODELS = {
+    "plain": {},
+    "scale": {"scale": True},
+    "loose scale": {"parts": ["scale:shape=2"]},
+    "background": {"prior": BACKGROUND},
+    "BPSS": {"abundance_prior": PEAKY, "known_abundances": {"0": [0.0] + [np.nan] * 2}},
+    "BPSS and background": {"prior": BACKGROUND, "abundance_prior": PEAKY},
+    "uneven": {"abundance_prior": UNEVEN},
+    "derived": {"abundance_prior": _Decay()},
+    "derived sources": {"prior": _Decay(), "abundance_prior": PEAKY},
+    "offset": {"parts": [_Offset()]},
+    "offset and scale": {"parts": [_Offset()], "scale": True},
+}
+# The sampler, its step, the model, the function, and an expression in it with its replacement.
+EXACT = {
+    "leverage with no test": (
+        *("collapsed-noise", "leverage", "plain", "samplers.leverage:CollapsedNoise.update"),
+        "rng.standard_exponential() > block.log_prior(state) - block.log_prior(trial)",
+        "True",
+    ),
+    "leverage's exponent": (
+        *("collapsed-noise", "leverage", "plain", "kernels.leverage:_log_density"),
+        *("-prior[0] * math.log", "-(prior[0] + 1.0) * math.log"),
+    ),
+    "leverage's widening": (
+        *("collapsed-noise", "leverage", "plain", "kernels.leverage:redraw_variance"),
+        *("np.sqrt(growth)", "growth"),
+    ),
+    "rescale's Jacobian of the source": (
+        *("rescale", "rescale", "scale", "samplers.rescale:Rescale._scale_source"),
+        *("count * np.log", "(count - 1) * np.log"),
+    ),
+    "rescale's Jacobian of the scale": (
+        *("rescale", "rescale", "scale", "samplers.rescale:Rescale._scale_loadings"),
+        *("free.sum(axis=0) *", "(free.sum(axis=0) - 1) *"),
+    ),
+    "rescale's Jacobian of free amounts": (
+        *("rescale", "rescale", "BPSS", "samplers.rescale:Rescale._scale_loadings"),
+        *(".sum() * np.log(factor)", ".sum() * np.log(factor) + np.log(factor)"),
+    ),
+    "rescale's walk": (
+        *("rescale", "rescale", "BPSS and background", "samplers.rescale:_walk_factors"),
+        *("power * step", "(power - 1) * step"),
+    ),
+    "the shear's confirmation": (
+        *("warped-shear", "shear", "plain", "samplers.shear:WarpedShear._confirm"),
+        *("rng.standard_exponential() > -error", "error > -1"),
+    ),
+    "the shear's Jacobian of the background": (
+        *("warped-shear", "shear", "background", "kernels.ridge:_shear_sources"),
+        *("structure.background.shape[0] *", "(structure.background.shape[0] - 1) *"),
+    ),
+    "the shear's exponent": (
+        *("warped-shear", "shear", "plain", "kernels.ridge:_prior_change"),
+        *("(exponents[0] - 1.0) *", "exponents[0] *"),
+    ),
+    "trade's warp": (
+        *("trade", "trade", "offset", "samplers.following:Followed._accepts"),
+        *("gain += log_jacobian", "pass"),
+    ),
+    "derived-metropolis": (
+        *(
+            "derived-metropolis",
+            "abundances",
+            "derived",
+            "samplers.derived:DerivedMetropolis.update",
+        ),
+        *("step.sum()", "0.0"),
+    ),
+    "derived-slice": (
+        *("derived-slice", "sources", "derived sources", "samplers.derived:DerivedSlice._move"),
+        *("amounts.shape[1] *", "(amounts.shape[1] - 1) *"),
+    ),
+    "slice": (
+        *("slice", "sources", "plain", "samplers.entry_slice:SliceSampler.draw"),
+        *("+ log_slope +", "+ 1.1 * log_slope +"),
+    ),
+    "group-slice": (
+        *("group-slice", "abundances", "uneven", "samplers.group_slice:_from_line"),
+        *("np.log(pair).sum(axis=0)", "np.log(pair[0])"),
+    ),
+    "hyperparameter-slice": (
+        *("hyperparameter-slice", "source_hyperparameters", "plain"),
+        "samplers.hyperparameter_slice:HyperparameterSlice._move",
+        *("**fixed) + log_slope", "**fixed)"),
+    ),
+    "pairwise-slice": (
+        *("pairwise-slice", "abundances", "uneven"),
+        "samplers.pairwise_slice:PairwiseSlice._move_pair",
+        *("np.log(own) + np.log(other)", "np.log(own)"),
+    ),
+    "mixture-trade": (
+        *("mixture-trade", "offset_trade", "offset and scale"),
+        "samplers.mixture_trade:MixtureTrade._followed",
+        *("(len(new) - 1) *", "len(new) *"),
+    ),
+}
+# These propose from a distribution, or integrate a variable out. Their long moves show an error.
+STATISTICAL = {
+    "source-metropolis": (
+        *(
+            "source-metropolis",
+            "sources",
+            "plain",
+            "samplers.entry_metropolis:SourceMetropolis.draw",
+        ),
+        *("(shape - 1.0) *", "shape *"),
+    ),
+    "simplex-metropolis": (
+        *("simplex-metropolis", "abundances", "uneven"),
+        "samplers.simplex_metropolis:SimplexMetropolis.update",
+        *("inside & (rng.standard_exponential(gain.size) >= -gain)", "inside"),
+    ),
+    "pairwise, its normal draw": (
+        *("pairwise", "abundances", "uneven", "kernels.simplex:_correct"),
+        *("(powers[0] - 1.0) *", "powers[0] *"),
+    ),
+    "pairwise, its walk": (
+        *("pairwise", "abundances", "uneven", "kernels.simplex:_correct"),
+        *("gain += powers[0] *", "gain += (powers[0] + 1.0) *"),
+    ),
+    "whitened, its powers": (
+        *("whitened", "whitened", "uneven", "samplers.whitened:WhitenedSampler.update"),
+        *("concentration - 1.0", "concentration"),
+    ),
+    "whitened, its Jacobian of the scale": (
+        *("whitened", "whitened", "loose scale", "samplers.whitened:WhitenedSampler.update"),
+        *("shape - concentration.sum()", "shape - concentration.sum() + 1.0"),
+    ),
+    "gamma-hyperparameters": (
+        *("gamma-hyperparameters", "source_hyperparameters", "plain"),
+        "kernels.hyperparameters:_log_shape_density",
+        *("priors[0] * log_shape", "(priors[0] - 1.0) * log_shape"),
+    ),
+}
+DRAWN_EXACTLY = {
+    "background",
+    "conjugate-scale",
+    "exact",
+    "missing-values",
+    "noise-scale",
+    "noise-variance",
+}
+
+
+def plant(monkeypatch, target, old, new):
+    module_name, path = target.split(":")
+    function = module = importlib.import_module(f"gibbsframe.{module_name}")
+    for name in path.split("."):
+        function = getattr(function, name)
+    if isinstance(function, Dispatcher):
+        function = function.py_func
+        interpret(monkeypatch, [module, walk] if module is ridge else [module])
+    source = textwrap.dedent(inspect.getsource(function))
+    source = source[source.index("def ") :]
+    assert source.count(old) == 1
+    exec(source.replace(old, new), vars(module), found := {})
+    monkeypatch.setattr(function, "__code__", found[function.__name__].__code__)
+
+
+def interpret(monkeypatch, modules):
+    """Run these modules' kernels as Python, since a compiled one holds copies of those it calls."""
+    names = [module.__name__ for module in modules]
+    for module in [own for name, own in sys.modules.items() if name.startswith("gibbsframe.")]:
+        for name, value in list(vars(module).items()):
+            takes_a_range = name == "shuffle" and module in modules
+            if isinstance(value, Dispatcher) and (value.__module__ in names or takes_a_range):
+                monkeypatch.setattr(module, name, value.py_func)
+
+
+def arguments(sampler, step, model):
+    return {
+        "component": sampler,
+        "step": step,
+        "model": gf.Model(**{"prior": PEAKY, **MODELS[model]}),
+    }
+
+
+def test_every_sampler_that_accepts_or_rejects_has_an_error_planted():
+    shipped = {
+        name
+        for name, cls in gf.registered("sampler").items()
+        if cls.__module__.startswith("gibbsframe.")
+    }
+    assert shipped - DRAWN_EXACTLY == {case[0] for case in (EXACT | STATISTICAL).values()}
+
+
+@pytest.mark.parametrize("name", EXACT)
+def test_the_exact_check_catches(name, monkeypatch):
+    given = arguments(*EXACT[name][:3])
+    testing.check_acceptance(**given)
+    plant(monkeypatch, *EXACT[name][3:])
+    with pytest.raises(AssertionError, match="the right ratio is"):
+        testing.check_acceptance(**given)
+
+
+def test_check_includes_the_exact_check(monkeypatch):
+    plant(monkeypatch, *EXACT["the shear's confirmation"][3:])
+    with pytest.raises(AssertionError, match="the right ratio is"):
+        testing.check("warped-shear")
+
+
+@pytest.mark.parametrize("name", STATISTICAL)
+def test_the_statistical_check_catches(name, monkeypatch):
+    given = arguments(*STATISTICAL[name][:3])
+    testing.check_invariance(**given)
+    plant(monkeypatch, *STATISTICAL[name][3:])
+    with pytest.raises(AssertionError, match="does not leave the posterior invariant"):
+        testing.check_invariance(**given)
+
+
+def reflections_undo_themselves(monkeypatch):
+    """On a lattice of random heights, at any level, from any point above it."""
+    place = [0, 0]  # the trial's, and the accepted one
+    heights = np.cumsum(np.random.default_rng(0).normal(0, 0.3, 200))
+    heights[:20] = heights[-20:] = -np.inf
+
+    def move(*given):
+        place[0] += int(given[-1])
+        return heights[place[0]] - heights[place[0] - int(given[-1])]
+
+    def settle(_, keep):
+        place[:] = [place[not keep]] * 2
+
+    def reflected(start, level, length):
+        place[:] = start, start
+        reflect(heights[start] - level, *[None] * 5, length)
+        return place[1]
+
+    reflect = getattr(walk._reflect, "py_func", walk._reflect)
+    monkeypatch.setattr(walk, "move", move)
+    monkeypatch.setattr(walk, "settle", settle)
+    levels = np.quantile(heights[20:-20], np.linspace(0.05, 0.95, 30))
+    for level, length in itertools.product(levels, (-1.0, 1.0)):
+        for start in np.flatnonzero(heights > level):
+            end = reflected(start, level, length)
+            if heights[end] <= level or reflected(end, level, -length) != start:
+                return False
+    return True
+
+
+def test_the_shears_reflection_is_its_own_inverse_and_an_error_in_it_is_caught(monkeypatch):
+    assert reflections_undo_themselves(monkeypatch)
+    plant(
+        monkeypatch,
+        "kernels.walk:_reflect",
+        "behind <= _LONGEST_SLICE",
+        "behind <= _LONGEST_SLICE + 1",
+    )
+    assert not reflections_undo_themselves(monkeypatch)
+
+
+def test_a_jacobian_is_checked_against_finite_differences():
+    def softmax_less_one(u, extra=0):
+        x = np.exp(u) / (1 + np.exp(u).sum())
+        return x, np.log(x).sum() + (1 + extra) * np.log(1 - x.sum())
+
+    testing.check_jacobian(softmax_less_one, [[0.0, -3.0], [0.5, 1.0]])
+    with pytest.raises(AssertionError, match="finite differences give"):
+        testing.check_jacobian(lambda u: softmax_less_one(u, 1), [0.0, -3.0])
+    with pytest.raises(AssertionError, match="not smooth"):
+        testing.check_jacobian(lambda u: (np.maximum(u, 0), 0.0), [-1.0])
+
+
+def test_the_exact_check_says_what_it_cannot_judge():
+    with pytest.raises(AssertionError, match="use check_invariance"):
+        testing.check_acceptance("noise-scale", examples=1)
+    with pytest.raises(TypeError, match="one step"):
+        testing.check_acceptance(gf.Model())
