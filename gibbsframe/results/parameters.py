@@ -77,10 +77,11 @@ def value_label(result: Result, name: str, index: tuple[int, ...]) -> str:
 def convergence_figures(result: Result) -> dict[str, Any]:
     """The worst of each diagnostic. NaN where there is none, as for R-hat of one chain."""
     checks = result.diagnostics
+    tails = dict.fromkeys(checks.ess, np.nan) | dict(checks.tail_ess)  # format 1 has none
     return {
-        "tail_ess": {k: float(np.fmin.reduce(v, axis=None)) for k, v in checks.tail_ess.items()},
         "rhat": {name: float(np.fmax.reduce(v, axis=None)) for name, v in checks.rhat.items()},
         "ess": {name: float(np.fmin.reduce(v, axis=None)) for name, v in checks.ess.items()},
+        "tail_ess": {name: float(np.fmin.reduce(v, axis=None)) for name, v in tails.items()},
         "psrf": float(np.fmax.reduce(checks.psrf, axis=None)),
     }
 

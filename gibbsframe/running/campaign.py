@@ -27,7 +27,7 @@ from gibbsframe.schedules.paper import PaperScan
 PILOT, WARMUP, DRAWS = "pilot runs", "warm-up", "draws"
 
 _PILOT_SWEEPS, _WARMUP_SWEEPS, _FIRST_DRAWS = 60, 200, 300
-_MOST_WARMUPS = 4
+_MOST_WARMUPS, _CHALLENGERS = 4, 2
 # What has not moved in any chain by now will not converge within any budget.
 _HOPELESS_DRAWS = 900
 # Chains start their warm-up under this many times the noise variance, which spreads them out.
@@ -40,8 +40,8 @@ _NARROW_LAG = 2.0
 class Campaign:
     """Where a run stands: every chain is to do `length` sweeps of the `stage`.
 
-    `spares` are pilots that compete, but for which there is no chain. `dropped` counts those that
-    fell behind, and `rivals` has the abundances of any that did so narrowly, after a warm-up.
+    `spares` compete as well, but there is no room for them. `dropped` counts those that fell
+    behind, and `rivals` has the abundances of any that did so narrowly, after a warm-up.
     """
 
     stage: str
@@ -81,11 +81,8 @@ class Planner:
             )
         may_warm_up = self.run.warmup is None and len(campaign.warmups) < _MOST_WARMUPS
         if campaign.stage == WARMUP:
-            if (
-                may_warm_up
-                and _has_pilots(self.posterior, self.run)
-                and lags(campaign.chains).max() > 1.0
-            ):
+            is_short = np.count_nonzero(lags(campaign.chains) <= 1.0) < self.run.chains
+            if is_short and may_warm_up and _has_pilots(self.posterior, self.run):
                 return self._warm_up(campaign, campaign.chains, 2 * campaign.length)
             return self.start_draws(campaign)
         if self.run.draws is not None or diagnostics is None:
@@ -116,8 +113,15 @@ class Planner:
         return self.extend(campaign, self.run.draws)
 
     def start_draws(self, campaign: Campaign) -> Campaign:
-        idle = [step.name for step in self.posterior.schedule.steps]
-        chains = [attrs.evolve(chain, done=0, idle=idle) for chain in campaign.chains]
+        leaders, laggards = self._ranked(campaign.chains)
+        kept, steps = (leaders + laggards)[: self.run.chains], self.posterior.schedule.steps
+        chains = [
+            attrs.evolve(chain, done=0, idle=[step.name for step in steps])
+            for chain in campaign.chains
+            if chain in kept
+        ]
+        campaign = self._without(campaign, campaign.chains, [c for c in laggards if c not in kept])
+        campaign.spares = [*leaders[self.run.chains :], *campaign.spares]
         draws, traces = self.empty_stores()
         first = max(_FIRST_DRAWS, campaign.warmups[-1] if campaign.warmups else 0)
         begun = attrs.evolve(
@@ -145,21 +149,17 @@ class Planner:
     def _warm_up(
         self, campaign: Campaign, chains: list[Chain], length: int, disperse: bool = True
     ) -> Campaign:
-        """A warm-up of the chains that compete for the main mode, or of copies if too few do."""
-        behind, rows = lags(chains), self.recorder.watched_rows
-        amounts = [chain.variables["abundances"][rows] for chain in chains]
-        leading, rivals = np.flatnonzero(behind <= 1.0), list(campaign.rivals)
-        if campaign.stage == PILOT:
-            leading = leading[np.argsort(behind[leading], kind="stable")]
-            leading = leading[
-                most_diverse_first([amounts[n] for n in leading], self.recorder.kinds)
-            ]
-        else:
-            rivals += [amounts[n] for n, lag in enumerate(behind) if 1.0 < lag <= _NARROW_LAG]
-        leaders = [*(chains[number] for number in leading), *campaign.spares]
+        """A warm-up of the chains that compete for the main mode, or of copies if too few do.
+
+        The best pilots that lag come along, since they may be on their way to another solution.
+        """
+        leaders, laggards = self._ranked(chains)
+        leaders += campaign.spares
+        challengers = _CHALLENGERS if campaign.stage == PILOT and self.run.warmup != 0 else 0
+        taken = [leaders[number % len(leaders)] for number in range(self.run.chains)]
         chosen = [
             attrs.evolve(
-                leaders[number % len(leaders)],
+                chain,
                 generator=_fresh(self.run, 1 + len(campaign.warmups), number),
                 done=0,
                 scores=(),
@@ -167,21 +167,41 @@ class Planner:
                 moments=None,
                 idle=(),
             )
-            for number in range(self.run.chains)
+            for number, chain in enumerate([*taken, *laggards[:challengers]])
         ]
         length = length if self.run.warmup is None else self.run.warmup
         noise = campaign.noise_variance
-        annealing = (_DISPERSION * noise, noise) if disperse else ()
-        return Campaign(
-            WARMUP,
-            length,
-            chosen,
-            noise,
-            annealing,
+        return attrs.evolve(
+            self._without(campaign, chains, laggards[challengers:]),
+            stage=WARMUP,
+            length=length,
+            chains=chosen,
+            annealing=(_DISPERSION * noise, noise) if disperse else (),
             warmups=(*campaign.warmups, length),
-            dropped=campaign.dropped + len(chains) - leading.size,
+            draws=None,
+            traces=None,
             spares=leaders[self.run.chains :],
-            rivals=rivals,
+        )
+
+    def _ranked(self, chains: list[Chain]) -> tuple[list[Chain], list[Chain]]:
+        """Those that compete, the best and the most diverse first; then the rest, best first."""
+        behind = lags(chains)
+        ranked = [chains[number] for number in np.argsort(behind, kind="stable")]
+        count = np.count_nonzero(behind <= 1.0)
+        leaders = most_diverse_first(
+            ranked[:count], self.recorder.watched_rows, self.recorder.kinds
+        )
+        return leaders, ranked[count:]
+
+    def _without(self, campaign: Campaign, chains: list[Chain], dropped: list[Chain]) -> Campaign:
+        """With a record of those of the chains that are dropped."""
+        narrow = [
+            chain.variables["abundances"][self.recorder.watched_rows]
+            for chain, lag in zip(chains, lags(chains), strict=True)
+            if chain in dropped and lag <= _NARROW_LAG and campaign.stage != PILOT
+        ]
+        return attrs.evolve(
+            campaign, dropped=campaign.dropped + len(dropped), rivals=[*campaign.rivals, *narrow]
         )
 
 

@@ -53,9 +53,12 @@ def _normal_scores(values: np.ndarray, median: np.ndarray) -> tuple[np.ndarray, 
     order = np.argsort(values, axis=1) + starts
     ordered = values.ravel()[order]
     # The distances fall and then rise, which a stable sort merges in one pass.
-    outwards = order.ravel()[np.argsort(np.abs(ordered - median), axis=1, kind="stable") + starts]
+    distances = np.abs(ordered - median)
+    outwards = order.ravel()[np.argsort(distances, axis=1, kind="stable") + starts]
     scores, folded = np.empty((2, *values.shape))
     scores.ravel()[order] = folded.ravel()[outwards] = table[::2]
+    is_midway = distances[:, count // 2 - 1] == distances[:, count // 2]
+    folded.ravel()[outwards[is_midway, :2]] = table[1]
     for row in np.flatnonzero((ordered[:, 1:] == ordered[:, :-1]).any(axis=1)):
         scores[row] = table[_twice_the_ranks(values[row])]
         folded[row] = table[_twice_the_ranks(np.abs(values[row] - median[row]))]

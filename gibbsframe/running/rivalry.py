@@ -7,6 +7,9 @@ import numpy as np
 
 from gibbsframe.running.chain import Chain
 
+# A chain of another descent counts as this many times further off.
+_NEW_ANCESTOR = 3.0
+
 
 def lags(chains: Sequence[Chain]) -> np.ndarray:
     """How far each score lies behind the best. Up to 1, the two cannot be told apart."""
@@ -20,18 +23,20 @@ def lags(chains: Sequence[Chain]) -> np.ndarray:
     return (means.max() - means) / (8.0 * error + 10.0)
 
 
-def most_diverse_first(abundances: Sequence[np.ndarray], kinds: np.ndarray) -> list[int]:
-    """An order that begins with the first, and goes on to whichever is furthest from those before.
+def most_diverse_first(chains: list[Chain], rows: np.ndarray, kinds: np.ndarray) -> list[Chain]:
+    """The first, and then always the one whose abundances in `rows` lie furthest from those before.
 
     So any rival solution gets a chain of its own, where R-hat will see it.
     """
-    order, nearest = [0], np.full(len(abundances), np.inf)
-    while len(order) < len(abundances):
-        apart = [distance(abundances[order[-1]], own, kinds) for own in abundances]
-        nearest = np.minimum(nearest, apart)
+    amounts = [chain.variables["abundances"][rows] for chain in chains]
+    order, nearest = [0], np.full(len(chains), np.inf)
+    while len(order) < len(chains):
+        nearest = np.minimum(nearest, [distance(amounts[order[-1]], x, kinds) for x in amounts])
         nearest[order] = -1.0
-        order.append(int(np.argmax(nearest)))
-    return order
+        seen = {chains[number].ancestor for number in order}
+        weights = [1.0 if chain.ancestor in seen else _NEW_ANCESTOR for chain in chains]
+        order.append(int(np.argmax(nearest * weights)))
+    return [chains[number] for number in order]
 
 
 def distance(one: np.ndarray, other: np.ndarray, kinds: np.ndarray) -> float:

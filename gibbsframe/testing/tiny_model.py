@@ -73,8 +73,14 @@ class TinyModel:
             [np.std(own["peaks" if "peaks" in own else "sources"]) for own in states]
         )
         noise = float(np.clip(noise_share * spread, 1e-3, 1e3))
-        parts = [p.for_testing(noise) if isinstance(p, BuiltIn) else p for p in posterior.parts]
-        return cls(attrs.evolve(posterior, parts=tuple(parts)), noise, gaps)
+        parts = {
+            id(p): p.for_testing(noise) if isinstance(p, BuiltIn) else p for p in posterior.parts
+        }
+        owners = {name: parts[id(part)] for name, part in posterior.declared.owners.items()}
+        declared = attrs.evolve(posterior.declared, owners=owners)
+        return cls(
+            attrs.evolve(posterior, parts=(*parts.values(),), declared=declared), noise, gaps
+        )
 
     def draw(self, rng: np.random.Generator) -> State:
         """Variables from the prior, with data from the likelihood."""

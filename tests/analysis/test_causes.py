@@ -91,7 +91,7 @@ def test_the_reassurance_needs_a_fit_and_names_what_it_assumes(missed):
     amounts = np.vstack([np.eye(2), rng.dirichlet([1, 1], 18)])
     values = amounts @ rng.gamma(0.5, 1, (2, 100)) + rng.normal(0, 0.01, (20, 100))
     values += missed * np.outer(rng.random(20), rng.random(100)) * rng.choice([0, 3], 100)
-    result = gf.unmix(values, 2, known_abundances={"0": [1, 0], "1": [0, 1]}, **RUN)
+    result = gf.unmix(values, 2, known_abundances={"1": [1, 0], "2": [0, 1]}, **RUN)
     assert (REASSURANCE in str(result)) == (not missed) == ("a pattern" not in str(result))
     assert ("known values are exact" in str(result)) == (not missed)
 

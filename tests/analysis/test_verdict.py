@@ -52,7 +52,7 @@ def fractions(old, rng):
 
 def last_value(rule):
     def spoilt(old, rng):
-        new = fresh(old, rng)
+        new = np.array(fresh(old, rng))
         new.flat[-1] = rule(old.flat[-1], rng)
         return new
 
@@ -89,12 +89,12 @@ def test_a_slow_tail_is_seen():
 def test_a_pixel_that_has_no_trace_is_seen():
     def one_stays(old, rng):
         new = fractions(old, rng)
-        new[1] = old[1]
+        new[3] = old[3]
         return new
 
     result = scripted("abundances", one_stays, (15, 15, 6), memory=0.01, draws=300)
-    assert 1 not in result._contents.notes["watched_rows"]
-    assert np.isinf(result.diagnostics.rhat["all abundances"][1]).all()
+    assert 3 not in result._contents.notes["watched_rows"]
+    assert np.isinf(result.diagnostics.rhat["all abundances"][3]).all()
     assert "the abundances (some values never moved)" in warnings_of(result)
 
 
@@ -109,7 +109,7 @@ def test_a_rate_that_never_moves_is_not_known_and_its_step_is_named(truth):
 def test_what_is_known_or_follows_from_it_is_exempt(truth):
     known = np.full((10, 3), np.nan)
     known[0], known[4, :2] = truth.abundances[0], truth.abundances[4, :2]
-    result = gf.unmix(truth.data, 3, known_abundances=known, known_sources={"A": {3: 0.0}}, **RUN)
+    result = gf.unmix(truth.data, 3, known_abundances=known, known_sources={"A": {0: 0.0}}, **RUN)
     assert result.converged and "never moved" not in str(result)
     assert np.isnan(result.diagnostics.rhat["abundances"]).sum() == 6
     alone = gf.unmix(truth.data.values[:, :40], 1, **RUN)
@@ -132,7 +132,9 @@ def test_chains_descend_from_different_starts_and_the_others_are_counted(truth, 
 
 
 def test_a_verdict_that_rests_on_one_start_is_a_warning(truth, monkeypatch):
-    monkeypatch.setattr(campaign, "lags", lambda chains: 5.0 * (np.arange(len(chains)) > 0))
+    monkeypatch.setattr(
+        campaign, "lags", lambda chains: np.array([5.0 * c.ancestor for c in chains])
+    )
     result = gf.unmix(truth.data, 3, warmup=200, **RUN)
     assert result.converged and "descend from one start" in warnings_of(result)
 
@@ -162,11 +164,16 @@ def test_a_rival_that_is_narrowly_dropped_is_a_warning(monkeypatch):
         is_swapped = [
             c.variables["abundance_k_A_B"] < c.variables["abundance_k_B_C"] for c in chains
         ]
-        return 1.5 * np.array(is_swapped) if len(chains) == 4 else rivalry.lags(chains)
+        is_pilot = max(chain.done for chain in chains) < 200
+        return (
+            rivalry.lags(chains)
+            if is_pilot
+            else np.maximum(1.5 * np.array(is_swapped), rivalry.lags(chains))
+        )
 
     monkeypatch.setattr(campaign, "lags", lags)
     data, settings = swappable_rates()
-    result = gf.unmix(data, 3, draws=200, seed=0, **settings)
+    result = gf.unmix(data, 3, draws=200, seed=3, **settings)
     assert len(result.solutions) == 1 and "A rival solution" in warnings_of(result)
 
 

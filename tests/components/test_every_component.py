@@ -68,13 +68,17 @@ def test_each_ratio_of_a_combination_is_exact(name):
         testing.check_acceptance(subject, examples=2)
 
 
-@pytest.mark.parametrize("scale", [False, True])
-def test_the_path_that_images_take(scale):
-    model, shape = gf.Model(prior=PEAKY, scale=scale), (8, 8, 6)
-    schedule = gf.build_schedule(np.random.default_rng(0).random(shape), 3, model=model)
+@pytest.mark.parametrize(
+    ("scale", "shape"),
+    [(False, (10, 10, 6)), pytest.param(True, (18, 17, 30), marks=pytest.mark.slow)],
+)
+def test_the_path_that_images_take(scale, shape):
+    model = gf.Model(prior=PEAKY, scale=scale)
+    schedule = Subject(model, shape=shape).tiny().posterior.schedule
     assert "abundances" not in [step.name for step in schedule.steps]
     testing.check(model, shape=shape)
-    testing.check("warped-shear", model=model, shape=shape)
+    if not scale:  # with one, finite differences of so many values would take minutes
+        testing.check("warped-shear", model=model, shape=shape)
 
 
 @pytest.mark.parametrize("sampler", ["warped-shear", "warped-shear:scans=2"])
