@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.wording import plural
-from gibbsframe.running.diagnostics import ALL, LEAST_ESS, MOST_RHAT, frozen, shortfalls
+from gibbsframe.running.diagnostics import ALL, LEAST_ESS, MOST_RHAT, frozen, needed_ess, shortfalls
 
 _QUANTITIES = {
     "abundances": "the abundances",
@@ -50,19 +50,22 @@ def describe_convergence(contents: Contents) -> Iterator[tuple[str, str]]:
 
 def _shortfalls(contents: Contents) -> str:
     checks, worst = contents.diagnostics, {}  # type: ignore[var-annotated]
-    for name, figures in shortfalls(checks).items():
+    short, still, texts = shortfalls(checks), frozen(checks), []
+    # The variables that users read say enough, if any of them falls short.
+    main = {k: x for k, x in short.items() if needed_ess(checks, k) == LEAST_ESS or k in still}
+    for name, figures in (main or short).items():
         worst.setdefault(name.removeprefix(ALL), []).append(figures)
-    still, texts = frozen(checks), []
     for name, own in worst.items():
         rhat, ess = np.fmax.reduce(own)[0], np.fmin.reduce(own)[1]
         figure = "too few draws" if np.isnan(rhat) else f"R-hat {rhat:.2f}, ESS {ess:.0f}"
         if np.isinf(rhat):
             figure = "never moved" if {name, ALL + name} & {*still} else "some values never moved"
         texts.append(f"{_QUANTITIES.get(name, name)} ({figure})")
+    least = max(needed_ess(checks, name) for name in main or short)
     apart = np.ptp(checks.traces["abundances"].mean(axis=1), axis=0).max()
     return (
         f"{'; '.join(texts)}. The chains' mean abundances differ by up to {apart:.2g}. R-hat must "
-        f"be at most {MOST_RHAT} and ESS at least {LEAST_ESS:.0f}, so do not rely on these results."
+        f"be at most {MOST_RHAT} and ESS at least {least:.0f}, so do not rely on these results."
     )
 
 

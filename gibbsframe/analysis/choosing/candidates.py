@@ -10,7 +10,7 @@ from gibbsframe.parts.choice import Choice
 from gibbsframe.results.contents import Contents
 from gibbsframe.running.chain import generator
 
-_HIDDEN_SHARE = 0.1
+_HIDDEN_SHARE = 0.2
 # In standard errors. Short fits add noise of their own, which no standard error here counts.
 _CONVINCING = 4.0
 _STREAM = 1001
