@@ -10,7 +10,9 @@ from gibbsframe.parts.choice import Choice
 from gibbsframe.results.contents import Contents
 from gibbsframe.running.chain import generator
 
-_HIDDEN_SHARE = 0.2
+_HIDDEN_SHARE = 0.1
+# Scores have Student tails, or one peak that was hidden in its only mixture would drown the rest.
+_FREEDOM = 5.0
 # In standard errors. Short fits add noise of their own, which no standard error here counts.
 _CONVINCING = 4.0
 _STREAM = 1001
@@ -48,4 +50,5 @@ def _log_scores(case: Case, contents: Contents, hidden: np.ndarray) -> np.ndarra
     own = np.searchsorted(sample.rows, rows)
     variance = contents.noise_variances
     misses = sample.spectra.values[own] - contents.fit.fitted
-    return -0.5 * (misses**2 / variance + np.log(variance))[hidden[own]]
+    surprise = (_FREEDOM + 1.0) * np.log1p(misses**2 / variance / _FREEDOM)
+    return -0.5 * (surprise + np.log(variance))[hidden[own]]
