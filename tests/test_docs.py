@@ -31,7 +31,15 @@ def commands(block):
     ]
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+LONG = {"first-analysis.md", "extending.md"}
+WITH_EXAMPLES = [
+    pytest.param(page, id=name, marks=pytest.mark.slow if page.name in LONG else [])
+    for page, name in zip(PAGES, NAMES, strict=True)
+    if blocks(page, "python")
+]
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     """Python blocks run in order, then `console` blocks, on the files that those wrote."""
     monkeypatch.chdir(tmp_path)

@@ -70,9 +70,9 @@ def _block(
     coupling = prior_probe.coupling(prior, shape)
     has_basis = isinstance(likelihood, SourceLikelihood) and likelihood.expansion.basis
     block = Target(
-        role,
-        prior,
-        name,
+        role=role,
+        prior=prior,
+        variable=name,
         dimensions=dimensions,
         stored_shape=stored,
         shape=shape,

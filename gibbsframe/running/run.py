@@ -36,7 +36,7 @@ class Run:
         draws: Draws in each chain. By default it runs until converged or out of budget.
         warmup: Sweeps of tuning before the draws. By default more follow if chains disagree.
         seed: The same seed gives the same draws, on any number of workers. Default: a fresh one.
-        start: Pilot runs begin at the purest mixtures and bands ("data"), or at abundances drawn from
+        start: Pilots begin at the purest mixtures and bands ("data"), or at abundances drawn from
             the "prior". With the paper's schedule "prior" draws every variable, and has no pilots.
         max_draws: Budget of draws in each chain when `draws` is not given. The default falls
             with the size of the data.

@@ -11,6 +11,7 @@ def holds(band, truth, order):
     return np.mean((lower <= truth) & (truth <= upper))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("snr", "most_sources", "most_abundances"), [(20, 0.02, 0.01), (40, 0.001, 0.01)]
 )
@@ -29,6 +30,7 @@ def test_the_reference_simulation(snr, most_sources, most_abundances):
     assert np.median(abundances) <= most_abundances
 
 
+@pytest.mark.slow
 def test_clean_data_converge_by_default_but_not_on_the_papers_schedule():
     data = gf.simulate(0, snr=40).data
     ours = gf.unmix(data, 3, seed=0)

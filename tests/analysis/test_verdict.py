@@ -116,6 +116,7 @@ def test_what_is_known_or_follows_from_it_is_exempt(truth):
     assert alone.converged and "never moved" not in str(alone)
 
 
+@pytest.mark.slow
 def test_smooth_sources_converge_value_by_value_and_soon():
     result = gf.unmix(gf.simulate(1, n_bands=300).data, 3, smooth=True, **RUN)
     assert result.converged and result._contents.notes["draws"] <= 1500

@@ -31,6 +31,7 @@ def samplers(truth, **settings):
     return dict(row.split()[:2] for row in table.splitlines())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prior", [Lomax(), Tilted(gf.InverseGamma(4, 2)), Even()], ids=repr)
 def test_it_passes_every_check(prior):
     testing.check(prior)

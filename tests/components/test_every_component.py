@@ -8,9 +8,20 @@ from gibbsframe import testing
 from gibbsframe.testing.acceptance import is_built_in_walk
 from gibbsframe.testing.subject import PEAKY, Subject, _Decay
 
+QUICK = {
+    "gamma",
+    "dirichlet",
+    "background",
+    "smooth",
+    "band",
+    "exact",
+    "pairwise",
+    "warped-shear",
+    "paper",
+}
 # The built-in parts are tested through the priors and the options that stand for them.
 BUILT_IN = [
-    pytest.param(cls, id=f"{kind}-{name}")
+    pytest.param(cls, id=f"{kind}-{name}", marks=[] if name in QUICK else pytest.mark.slow)
     for kind in ("prior", "noise", "sampler", "schedule")
     for name, cls in gf.registered(kind).items()
     if cls.__module__.startswith("gibbsframe.")  # each plugin checks its own
@@ -53,6 +64,7 @@ def test_a_hyperprior_draws_from_its_density(prior):
     testing.check_prior(prior)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMBINATIONS)
 def test_options_combine(name):
     testing.check(gf.Model(**{"prior": PEAKY, **COMBINATIONS[name]}), missing=name == "everything")
@@ -81,6 +93,7 @@ def test_the_path_that_images_take(scale, shape):
         testing.check("warped-shear", model=model, shape=shape)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["warped-shear", "warped-shear:scans=2"])
 def test_the_shear_alone_with_a_background(sampler):
     testing.check_invariance(sampler, model=gf.Model(prior=BACKGROUND), samples=600)
@@ -96,6 +109,7 @@ def test_the_draw_of_free_scales_and_an_error_in_it(prior, monkeypatch):
         testing.check_invariance(model, step="rescale")
 
 
+@pytest.mark.slow
 def test_the_whole_model_is_calibrated():
     testing.check_calibration(gf.Model(prior=PEAKY), samples=60, thinning=8)
 

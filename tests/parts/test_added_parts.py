@@ -121,6 +121,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "step"),
     [
@@ -142,6 +143,7 @@ def test_a_model_with_added_parts_passes_every_check(name):
     testing.check(gf.Model(**{"prior": PEAKY, **MODELS[name]}), missing="offset" in name)
 
 
+@pytest.mark.slow
 def test_a_wrong_sampler_of_a_part_is_caught():
     class IgnoresThePrior(gf.ConditionalSampler):
         writes = ("offset",)

@@ -35,6 +35,7 @@ def local(truth):
     return gf.unmix(truth.data, 3, jobs=1, **RUN)
 
 
+@pytest.mark.slow
 def test_killing_a_worker_mid_run_changes_nothing(client, truth, local):
     victims = [next(iter(client.run(os.getpid).values()))]
 

@@ -207,6 +207,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.slow
 def test_the_command_survives_kills_and_ctrl_c_and_leaves_no_workers(truth, tmp_path):
     np.save(tmp_path / "data.npy", truth.data.values)
     folder, checkpoint = tmp_path / "out", tmp_path / "out" / "checkpoint.npz"

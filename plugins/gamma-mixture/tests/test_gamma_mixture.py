@@ -1,10 +1,12 @@
 import numpy as np
+import pytest
 from gibbsframe_gamma_mixture import GammaMixture
 
 import gibbsframe as gf
 from gibbsframe import testing
 
 
+@pytest.mark.slow
 def test_it_passes_every_check():
     testing.check(GammaMixture())
 

@@ -48,6 +48,7 @@ class Level(gf.Part):
         return {"level": gf.Variable(("source",), prior, effect="adds to sources", unit=1)}
 
 
+@pytest.mark.slow
 def test_it_passes_every_check():
     testing.check(TINY)
 
