@@ -104,10 +104,11 @@ class _Rigged(np.random.Generator):
         self.slacks, self.most_uniforms, self.decisions, self.uniforms = slacks, most_uniforms, 0, 0
 
     def standard_exponential(self, size: Any = None) -> Any:  # type: ignore[override]
-        values = np.empty(() if size is None else size)
-        values.flat = [self.slacks.get(self.decisions + n, _SLACK) for n in range(values.size)]
-        self.decisions += values.size
-        return values[()]
+        shape, first = () if size is None else size, self.decisions
+        self.decisions += int(np.prod(shape))
+        return np.reshape(
+            [self.slacks.get(n, _SLACK) for n in range(first, self.decisions)], shape
+        )[()]
 
     def random(self, *args: Any, **kwargs: Any) -> Any:
         self.uniforms += 1
