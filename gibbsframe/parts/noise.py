@@ -97,7 +97,7 @@ class Noise(BuiltIn):
         variance = result.mean("noise_variance")
         typical = float(np.nanmedian(variance))
         by_band = variance / typical if self.dimension == "band" else None
-        return _CalibratedNoise(self.freedom, typical=typical, by_band=by_band)
+        return _CalibratedNoise(freedom=self.freedom, typical=typical, by_band=by_band)
 
 
 @register("noise", "mixture")
