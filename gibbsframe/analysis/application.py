@@ -38,6 +38,7 @@ class Prediction:
         variables, intervals: The mean and the interval of each variable that a part has for each
             spectrum, by name.
         error_bars: The abundances' interval to quote, if the result was made with error bars.
+        left_out: How many cells of each spectrum were left out as saturated or wild.
     """
 
     abundances: np.ndarray
@@ -51,6 +52,7 @@ class Prediction:
     variables: Mapping[str, np.ndarray] = attrs.field(repr=False)
     intervals: Mapping[str, Interval] = attrs.field(repr=False)
     error_bars: Interval | None = attrs.field(default=None, repr=False)
+    left_out: np.ndarray = attrs.field(default=np.empty(0, int), repr=False)
 
 
 def apply(
@@ -82,7 +84,7 @@ def apply(
     step = max(min(_CHUNK_VALUES // bands.size, _CHUNK_ROWS), 1)
     calibration = calibrate(result, as_parts(parts), run.seed or 0)
     shapes = {name: (3, *result.mean(name).shape[1:]) for name in calibration.wanted}
-    shapes |= dict.fromkeys(("intensity", "residual", "flagged"), ())
+    shapes |= dict.fromkeys(("intensity", "residual", "flagged", "left_out"), ())
     found = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
 
     def chunks() -> Iterator[tuple[int, Spectra]]:
@@ -112,6 +114,7 @@ def apply(
         means,
         intervals,
         around(result._contents, bars, "abundances", mean, credible) if bars else None,
+        np.nan_to_num(found["left_out"]).astype(int),
     )
 
 

@@ -1,5 +1,6 @@
 """What new spectra need of a result, and the sampling of a chunk of them."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +10,11 @@ import numpy as np
 from gibbsframe.core.engine import StepRunner
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import name_of
-from gibbsframe.data.preprocessing import Prepared, find_values, remove_baseline
+from gibbsframe.data.preprocessing import Prepared, Recipe, clean, find_values
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.model import Model, as_parts
 from gibbsframe.model.posterior import Posterior
+from gibbsframe.model.preparation import screening_part
 from gibbsframe.model.starts import start_for_new_spectra
 from gibbsframe.model.stored_parts import restore_parts
 from gibbsframe.model.wiring import wire
@@ -33,7 +35,7 @@ class Calibration:
 
     model: Model
     kept: dict[str, np.ndarray]
-    baseline: str | None
+    recipe: Recipe
     unit: float
     flag_limits: list[float]
     seed: int
@@ -41,14 +43,21 @@ class Calibration:
 
     def wire(self, spectra: Spectra) -> Posterior:
         rows, bands = map(np.arange, spectra.values.shape)
-        prepared, size = Prepared(spectra, spectra, rows, bands, 0), self.kept["sources"].shape[-2]
+        prepared, size = Prepared(spectra, spectra, rows, bands), self.kept["sources"].shape[-2]
         return wire(self.model, prepared, size, self.unit, fitted=self.kept)
 
 
 def calibrate(result: Result, given: tuple[Part, ...], seed: int) -> Calibration:
-    notes, baseline = result._contents.notes, result.settings["model"]["baseline"]
+    notes, asked = result._contents.notes, result.settings["model"]
     model, unit = _model_for_new_spectra(result, given), notes["unit"]
-    whole = Calibration(model, dict(result.draws), baseline, unit, notes["flag_limits"], seed)
+    screening = screening_part(model.parts)
+    recipe = Recipe(
+        saturation=asked.get("saturation"),
+        baseline=asked["baseline"],
+        screen=functools.partial(screening.screen, sources=result.sources) if screening else None,
+        rules=notes.get("rules", 1),
+    )
+    whole = Calibration(model, dict(result.draws), recipe, unit, notes["flag_limits"], seed)
     # One spectrum shows what is kept, and that no part is tied to the mixtures of the fit.
     names = {key: notes[key] for key in ("label_name", "axis_name", "axis_unit", "value_unit")}
     label = result.labels[result.fit.rows[:1]]
@@ -85,10 +94,11 @@ def fit_chunk(
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The rows that have values, and what is found for each. Variables come with their limits."""
     first, spectra = chunk
-    rows = np.flatnonzero(find_values(spectra, np.ones(spectra.axis.size, dtype=bool), first)[0])
+    inside, recipe = np.ones(spectra.axis.size, dtype=bool), calibration.recipe
+    rows = np.flatnonzero(find_values(spectra, inside, recipe, first)[0])
     if not rows.size:
         return rows, {}
-    values = remove_baseline(spectra.values[rows], spectra.axis, calibration.baseline)
+    values, _ = clean(spectra.values[rows], spectra.axis, recipe)
     posterior = calibration.wire(attrs.evolve(spectra, values=values, labels=spectra.labels[rows]))
     found, signal = _sample(calibration, posterior, generator(calibration.seed, first), check)
     residual, size = (
@@ -96,6 +106,7 @@ def fit_chunk(
         for x in (values - calibration.unit * signal.rows(slice(None)), values)
     )
     flagged = is_flagged(residual / signal.relative_noise, size, calibration.flag_limits)
+    found["left_out"] = np.sum(np.isnan(values) & ~np.isnan(spectra.values[rows]), axis=1)
     return first + rows, {**found, "residual": residual, "flagged": flagged}
 
 

@@ -10,15 +10,22 @@ from typing import Any
 import attrs
 
 from gibbsframe.analysis.choosing.case import Case
-from gibbsframe.analysis.choosing.choices import choose, given_topics, suggest, with_choices
+from gibbsframe.analysis.choosing.choices import (
+    choose,
+    choose_screens,
+    given_topics,
+    suggest,
+    with_choices,
+)
 from gibbsframe.analysis.counting import Evidence, allowed_count, weigh_evidence
 from gibbsframe.analysis.fitting import find_checkpoint, fit
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import name_of
 from gibbsframe.core.schedule import Schedule
-from gibbsframe.data.preprocessing import Prepared, prepare
+from gibbsframe.data.preprocessing import RULES, Prepared, prepare
 from gibbsframe.data.spectra import as_spectra
 from gibbsframe.model.model import Model
+from gibbsframe.model.preparation import recipe_of
 from gibbsframe.model.wiring import wire
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
@@ -55,21 +62,27 @@ def unmix(
         raise InputError("Give the number of sources (-m), or let auto=True (--auto) choose it.")
     model, run = _apply_settings(model, run, settings)
     with one_blas_thread():
-        prepared = prepare(as_spectra(data), model.range, model.baseline)
-        given = given_topics(model, settings)
+        spectra, given = as_spectra(data), given_topics(model, settings)
         run, saved = find_checkpoint(run)
         assert run.seed is not None
         # A resumed run keeps its choices, even if a later release would make others.
-        earlier, chosen = saved["chosen"] if saved else {}, {}
+        earlier = saved["chosen"] if saved else {}
+        chosen: dict[str, Any] = {"rules": earlier.get("rules", 1) if saved else RULES}
+        choices = [
+            Choice(**own)
+            for own in earlier.get("choices", ())
+            if auto and own["topic"] not in given
+        ]
+        if auto and "choices" not in earlier:
+            choices = choose_screens(spectra, recipe_of(model, chosen["rules"]), given)
+        prepared = prepare(spectra, recipe_of(with_choices(model, choices), chosen["rules"]))
         if n_sources is None or (isinstance(n_sources, str) and n_sources == "auto"):
             chosen["evidence"] = earlier.get("evidence") or _evidence(prepared, model, run, earlier)
             n_sources = chosen["evidence"]["n_sources"]
         size = _checked_size(n_sources, prepared)
         if auto:
-            if "choices" in earlier:
-                choices = [Choice(**own) for own in earlier["choices"] if own["topic"] not in given]
-            else:
-                choices = choose(model, given, prepared, size, run.seed)
+            if "choices" not in earlier:
+                choices += choose(with_choices(model, choices), given, prepared, size, run.seed)
             model = with_choices(model, choices)
             chosen["choices"] = [attrs.asdict(choice) for choice in choices]
         posterior = wire(model, prepared, size)
@@ -98,7 +111,7 @@ def count_sources(
     """The evidence for each number of sources up to `max_sources`; see `unmix` for the rest."""
     model, run = _apply_settings(model, run, settings)
     with one_blas_thread():
-        spectra = prepare(as_spectra(data), model.range, model.baseline).spectra
+        spectra = prepare(as_spectra(data), recipe_of(model)).spectra
         return weigh_evidence(spectra, model, run, max_sources and _checked(max_sources))
 
 
@@ -107,7 +120,7 @@ def build_schedule(
 ) -> Schedule:
     """The schedule that `unmix` would run, to print, or to edit and pass as `schedule=`."""
     model, _ = _apply_settings(model, None, settings)
-    prepared = prepare(as_spectra(data), model.range, None)
+    prepared = prepare(as_spectra(data), attrs.evolve(recipe_of(model), baseline=None))
     return wire(model, prepared, _checked_size(n_sources, prepared)).schedule
 
 

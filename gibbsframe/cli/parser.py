@@ -117,9 +117,19 @@ def _add_model(group: Any) -> None:
         ("--scale", "give each mixture its own intensity factor"),
         ("--background", "add a smooth background to each source"),
         ("--smooth", "put the sources on a spline basis"),
+        ("--spikes", "let a few cells be wild, as cosmic rays make them"),
     ):
         add(flag, action=argparse.BooleanOptionalAction, help=purpose)  # --no-… overrules --auto
     add("--range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="use only these bands")
+    add(
+        "--exclude",
+        nargs=2,
+        type=float,
+        action="append",
+        metavar=("LOW", "HIGH"),
+        help="leave out these bands; may be repeated",
+    )
+    add("--saturation", type=float, metavar="LEVEL", help="leave out values at or above this")
     add(
         "--baseline",
         nargs="?",

@@ -1,117 +1,168 @@
-"""What is done to spectra before they are unmixed: checks, cropping and baseline removal."""
+"""What is done to spectra before they are unmixed: what is left out, and the baseline."""
 
-import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.core.registry import parse_options
+from gibbsframe.data.baselines import remove_baseline
+from gibbsframe.data.copies import find_copies
 from gibbsframe.data.observations import row_chunks
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.wild import Cells
 
-# Mazet's polynomial, of the paper's order.
-DEFAULT_BASELINE = "penalized_poly:poly_order=5"
+Limits = tuple[float, float]
+
+# The version of these rules. Stored runs keep theirs: 1 left out nothing but NaN, and fitted
+# baselines to scaled spectra with no regard for gaps in the axis.
+RULES = 2
+
+
+@attrs.frozen(kw_only=True)
+class Recipe:
+    """`screen` finds the cells that are to be set aside as wild."""
+
+    range: Limits | None = None
+    exclude: Sequence[Limits] = ()
+    saturation: float | None = None
+    baseline: str | None = None
+    screen: Callable[[np.ndarray], Cells] | None = None
+    rules: int = RULES
+
+
+@attrs.frozen(eq=False)
+class Cleaning:
+    """What became of single cells. `wild` ones are NaN in the fit, and had the `wild_values`."""
+
+    saturated: int = 0
+    flat_top: float | None = None
+    wild: Cells | None = None
+    wild_values: np.ndarray = np.empty(0)
 
 
 @attrs.frozen(eq=False)
 class Prepared:
-    """`values` holds the `rows` and `bands` of the `original` that take part in the fit."""
+    """`spectra` holds the `rows` and `bands` of the `original` that take part in the fit.
+
+    `copies` maps the rows that only repeat another to that one, and `zero_rows` were masked.
+    """
 
     original: Spectra
     spectra: Spectra
     rows: np.ndarray
     bands: np.ndarray
-    empty_bands: int
+    empty_bands: int = 0
+    recipe: Recipe = Recipe()
+    zero_rows: np.ndarray = np.empty(0, int)
+    copies: dict[int, int] = attrs.field(factory=dict)
+    cleaning: Cleaning = Cleaning()
 
 
-def prepare(data: Spectra, limits: tuple[float, float] | None, baseline: str | None) -> Prepared:
-    """Crop, leave out mixtures and bands that have no values at all, and remove baselines."""
-    inside = np.ones(data.axis.size, dtype=bool)
-    if limits is not None:
-        inside = (data.axis >= min(limits)) & (data.axis <= max(limits))
-        if not inside.any():
-            raise InputError(
-                f"No band lies in the range {limits[0]:g} to {limits[1]:g}; the axis runs from "
-                f"{data.axis[0]:g} to {data.axis[-1]:g}."
-            )
-    has_row, has_band = find_values(data, inside)
-    rows, bands = np.flatnonzero(has_row), np.flatnonzero(has_band)
-    if not rows.size:
-        raise InputError("Every value in the data is missing, so there is nothing to unmix.")
-    values = data.values
+def prepare(data: Spectra, recipe: Recipe | None = None) -> Prepared:
+    recipe = recipe or Recipe()
+    inside = _bands_inside(data.axis, recipe)
+    has_row, has_band, is_zero = find_values(data, inside, recipe)
+    if not has_row.any():
+        raise InputError(
+            "Every value in the data is zero or missing, so there is nothing to unmix."
+            + ("" if recipe.saturation is None else " Is --saturation too low?")
+        )
+    is_table = data.image_shape is None and recipe.rules > 1
+    copies = find_copies(data.values, has_row, has_band) if is_table else {}
+    has_row[list(copies)] = False
+    rows, bands, values = np.flatnonzero(has_row), np.flatnonzero(has_band), data.values
     if bands.size < data.axis.size or rows.size < len(values):
         values = values[np.ix_(rows, bands)]
-    values = remove_baseline(values, data.axis[bands], baseline)
+    values, cleaning = clean(values, data.axis[bands], recipe)
     # Without some of its pixels, an image is no longer a grid.
     shape = data.image_shape if rows.size == len(data.values) else None
     spectra = attrs.evolve(
         data, values=values, axis=data.axis[bands], labels=data.labels[rows], image_shape=shape
     )
-    return Prepared(data, spectra, rows, bands, int(inside.sum() - bands.size))
+    empty = int(inside.sum() - bands.size)
+    return Prepared(
+        data, spectra, rows, bands, empty, recipe, np.flatnonzero(is_zero), copies, cleaning
+    )
 
 
 def find_values(
-    data: Spectra, inside: np.ndarray, first_row: int = 0
-) -> tuple[np.ndarray, np.ndarray]:
-    """Which mixtures and which of the bands marked `inside` have any value; refuses infinity."""
-    has_row, has_band = np.empty(len(data.values), bool), np.zeros(inside.size, bool)
+    data: Spectra, inside: np.ndarray, recipe: Recipe, first_row: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which mixtures and which bands `inside` have a value to fit, and which mixtures are zeros."""
+    (has_row, is_zero), has_band = (
+        np.zeros((2, len(data.values)), bool),
+        np.zeros(inside.size, bool),
+    )
     for rows in row_chunks(data.values):
         chunk = data.values[rows]
-        if (infinite := np.isinf(chunk) & inside).any():
+        present = ~np.isnan(chunk) & inside
+        if recipe.saturation is not None:
+            present &= chunk < recipe.saturation
+        if (infinite := np.isinf(chunk) & present).any():
             row, band = np.argwhere(infinite)[0] + (rows.start, 0)
             raise InputError(
                 f"The value in row {first_row + row + 1} (mixture {str(data.labels[row])!r}), "
                 f"column {band + 1} (band {data.axis[band]:g}) is infinite. Correct it, or set it "
                 f"to NaN to have it left out."
             )
-        present = ~np.isnan(chunk) & inside
         has_row[rows] = present.any(axis=1)
-        has_band |= present.any(axis=0)
-    return has_row, has_band
+        if recipe.rules > 1:
+            is_zero[rows] = has_row[rows] & ~np.any((chunk != 0) & ~np.isnan(chunk), axis=1)
+        has_band |= present[~is_zero[rows]].any(axis=0)
+    return has_row & ~is_zero, has_band, is_zero
 
 
-def remove_baseline(values: np.ndarray, axis: np.ndarray, method: str | None) -> np.ndarray:
-    """Subtract a pybaselines baseline, `NAME:key=value`, from each spectrum."""
-    if method is None:
-        return values
-    order = np.argsort(axis, kind="stable")
-    positions, corrected = axis[order], np.empty(values.shape, values.dtype)
-    fit = _baseline_function(positions, method)
-    for spectrum, target in zip(values, corrected, strict=True):
-        ordered = spectrum[order].astype(float)
-        present = ~np.isnan(ordered)
-        # Tolerances in pybaselines are not all relative, and it cannot take gaps.
-        size = np.abs(ordered[present]).max(initial=0.0)
-        if size > 0:
-            bridged = np.where(
-                present, ordered, np.interp(positions, positions[present], ordered[present])
-            )
-            ordered -= size * fit(bridged / size)
-        target[order] = ordered
-    return corrected
+def clean(values: np.ndarray, axis: np.ndarray, recipe: Recipe) -> tuple[np.ndarray, Cleaning]:
+    """Spectra with NaN for their saturated and wild cells, less their baselines."""
+    given, found = (
+        values,
+        Cleaning(flat_top=_flat_top(values) if recipe.saturation is None else None),
+    )
+    if recipe.saturation is not None and (is_over := values >= recipe.saturation).any():
+        values, found = np.where(is_over, np.nan, values), Cleaning(int(is_over.sum()))
+    if recipe.screen is None:
+        return remove_baseline(values, axis, recipe.baseline, recipe.rules), found
+    wild = recipe.screen(values)
+    if wild.rows.size:
+        values = values.copy() if values is given else values
+        values[wild.rows, wild.bands] = np.nan
+    baselines = np.zeros(wild.rows.size)
+    if recipe.baseline is not None:
+        corrected = remove_baseline(values, axis, recipe.baseline, recipe.rules)
+        for number, (row, band) in enumerate(zip(wild.rows, wild.bands, strict=True)):
+            seen = np.flatnonzero(~np.isnan(values[row]))
+            baselines[number] = np.interp(band, seen, (values[row] - corrected[row])[seen])
+        values = corrected
+    wild_values = given[wild.rows, wild.bands] - baselines
+    return values, attrs.evolve(found, wild=wild, wild_values=wild_values)
 
 
-def _baseline_function(positions: np.ndarray, method: str) -> Callable[[np.ndarray], np.ndarray]:
-    from pybaselines import Baseline
-
-    name, options = parse_options(method)
-    known = [key for key, _ in inspect.getmembers(Baseline, inspect.isfunction) if key[0] != "_"]
-    if name not in known:
-        raise InputError(f"Unknown baseline method {name!r}. Known names: {', '.join(known)}.")
-    function = getattr(Baseline(x_data=positions), name)
-
-    def fit(spectrum: np.ndarray) -> np.ndarray:
-        try:
-            baseline = function(spectrum, **options)[0]
-        except (TypeError, ValueError, IndexError, np.linalg.LinAlgError) as error:
+def _bands_inside(axis: np.ndarray, recipe: Recipe) -> np.ndarray:
+    def within(limits: Limits, what: str) -> np.ndarray:
+        if not (marked := (axis >= min(limits)) & (axis <= max(limits))).any():
             raise InputError(
-                f"The baseline method {method!r} failed: {error}. Check its options in the "
-                f"pybaselines manual, or choose another."
-            ) from error
-        if not np.isfinite(baseline).all():
-            raise InputError(f"The baseline method {method!r} gave no number; choose another.")
-        return baseline
+                f"No band lies in the {what} {limits[0]:g} to {limits[1]:g}; the axis runs from "
+                f"{axis[0]:g} to {axis[-1]:g}."
+            )
+        return marked
 
-    return fit
+    inside = np.ones(axis.size, bool) if recipe.range is None else within(recipe.range, "range")
+    for limits in recipe.exclude:
+        inside &= ~within(limits, "excluded range")
+    if not inside.any():
+        raise InputError("Every band is excluded; narrow --exclude, or widen --range.")
+    return inside
+
+
+def _flat_top(values: np.ndarray) -> float | None:
+    """The largest value, if neighbouring bands have exactly that, as noise would never do."""
+    top, pairs, coincidences = np.nanmax(values), 0, 0.0
+    for rows in row_chunks(values):
+        if (is_top := values[rows] == top).any():
+            pairs += int(np.sum(is_top[:, 1:] & is_top[:, :-1]))
+            own = values[rows][is_top.any(axis=1)]
+            # Coarse or noise-free numbers repeat anywhere.
+            repeats = (own[:, 1:] == own[:, :-1]) & (own[:, 1:] > 0) & (own[:, 1:] < top)
+            coincidences += repeats.sum() / own.size * is_top.sum()
+    return float(top) if pairs >= 2 + 5.0 * coincidences else None

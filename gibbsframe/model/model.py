@@ -1,6 +1,7 @@
 """What is assumed about the data."""
 
 import functools
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,8 +12,8 @@ from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import Prior
 from gibbsframe.core.schedule import Schedule
+from gibbsframe.data.baselines import DEFAULT_BASELINE
 from gibbsframe.data.known import Table, as_table
-from gibbsframe.data.preprocessing import DEFAULT_BASELINE
 from gibbsframe.parts.part import Part
 from gibbsframe.parts.wrapper import unwrapped
 
@@ -46,6 +47,23 @@ def _as_range(limits: Any) -> tuple[float, float] | None:
     return low, high
 
 
+def _as_ranges(given: Any) -> tuple[Any, ...]:
+    try:
+        several = [] if given is None else list(given)
+        is_one = len(several) == 2 and not np.iterable(several[0])
+        return tuple(_as_range(list(own)) for own in ([several] if is_one else several))
+    except (TypeError, InputError):
+        raise InputError(
+            f"exclude must be pairs of positions on the axis, not {given!r}."
+        ) from None
+
+
+def _as_level(level: Any) -> float | None:
+    if level is not None and not (isinstance(level, numbers.Real) and np.isfinite(float(level))):
+        raise InputError(f"saturation must be a number, not {level!r}.")
+    return None if level is None else float(level)
+
+
 def _as_baseline(method: str | bool | None) -> str | None:
     return DEFAULT_BASELINE if method is True else str(method) if method else None
 
@@ -75,14 +93,17 @@ class Model:
         scale: Give each mixture its own intensity factor.
         background: Add a smooth background to each source.
         smooth: Put the sources on a spline basis.
+        spikes: Let a few cells be wild, as cosmic rays make them.
         range: Use only the bands between two positions on the axis.
+        exclude: Leave out the bands between each of these pairs of positions.
+        saturation: Leave out values at or above this level.
         baseline: Subtract one from each mixture first: True, or a pybaselines method.
         pure_samples: Find the purest mixtures and take them to be pure.
         known_abundances: (N, M) with NaN where unknown, a DataFrame, a `read_known` table, or a
             mapping from labels to rows.
         known_sources: The same for the sources, (M, L).
-        parts: Further pieces of the model. `scale`, `background`, `smooth` and the known values
-            are short for built-in ones.
+        parts: Further pieces of the model. `scale`, `background`, `smooth`, `spikes` and the known
+            values are short for built-in ones.
         schedule: The order of the steps.
         samplers: Step names mapped to the samplers that replace the default ones.
     """
@@ -93,7 +114,10 @@ class Model:
     scale: bool = _flag()
     background: bool = _flag()
     smooth: bool = _flag()
+    spikes: bool = _flag()
     range: tuple[float, float] | None = attrs.field(default=None, converter=_as_range)
+    exclude: tuple[tuple[float, float], ...] = attrs.field(default=(), converter=_as_ranges)
+    saturation: float | None = attrs.field(default=None, converter=_as_level)
     baseline: str | None = attrs.field(default=None, converter=_as_baseline)
     pure_samples: bool = _flag()
     known_abundances: Table | None = attrs.field(default=None, converter=as_table)
@@ -106,7 +130,7 @@ class Model:
 def parts_of(model: Model, has_gaps: bool) -> tuple[Prior, list[Part]]:
     """The prior of the sources' coefficients, and every part that the model asks for."""
     prior, wrapped = unwrapped(model.prior)
-    flagged = [name for name in ("smooth", "background", "scale") if getattr(model, name)]
+    flagged = [name for name in ("smooth", "background", "scale", "spikes") if getattr(model, name)]
     parts = [model.noise, *wrapped, *as_parts(flagged), *model.parts]
     if model.known_abundances or model.known_sources or model.pure_samples:
         known = registry.registered("part")["known"]

@@ -12,6 +12,7 @@ from gibbsframe.data.observations import Observations
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.survey import Survey
+from gibbsframe.data.wild import Cells
 from gibbsframe.parts.choice import Choice
 from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.likelihood import Expansion
@@ -91,6 +92,15 @@ class BuiltIn(Part):
     def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:
         """Its own test of whether `auto` should take it."""
         return None
+
+    @classmethod
+    def offer_screen(cls, values: np.ndarray) -> Choice | None:
+        """The same for a part that screens the data, which comes before every other choice."""
+        return None
+
+    def screen(self, values: np.ndarray, sources: np.ndarray | None = None) -> Cells:
+        """Cells to keep out of the fit. New spectra come with the fit's `sources`."""
+        raise NotImplementedError
 
     def log_prior(self, state: State) -> float:
         return 0.0

@@ -81,6 +81,8 @@ def _pictures(result: Result) -> dict[str, str]:
             "fit": _embedded(plates.fit_plate(result)),
             "chains": _embedded(plates.chains_plate(result)),
         }
+        if result.wild_cells.band.size:
+            pictures["wild"] = _embedded(plates.wild_plate(result))
         if shown := list(profiles(result)):
             pictures["profiles"] = _embedded(plates.profiles_plate(result, shown), dpi=80)
         for band in result._kinds if result.image_shape else ():

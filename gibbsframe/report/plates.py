@@ -94,6 +94,12 @@ def fit_plate(result: Result) -> Figure:
     return figure
 
 
+def wild_plate(result: Result) -> Figure:
+    figure = _figure(2.6)
+    misfit.wild_cells(result, figure.subplots())
+    return figure
+
+
 def chains_plate(result: Result) -> Figure:
     chosen: list[dict[str, Any]] = [
         {"name": name} for name in ("abundances", "sources", "noise_variance")

@@ -12,6 +12,12 @@ from gibbsframe.results import alignment
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.fit import MeanSignal, measure_fit
 from gibbsframe.results.history import history
+from gibbsframe.results.left_out import (
+    describe_left_out,
+    warn_of_flat_top,
+    weigh_wild_cells,
+    wild_cells,
+)
 from gibbsframe.results.revision import revise
 from gibbsframe.results.watching import diagnose_campaign, shown_variables
 from gibbsframe.running.campaign import Campaign, Planner
@@ -46,8 +52,10 @@ def assemble(
     campaign.chains.clear()
 
     spread = np.unique(np.linspace(0, rows.shape[1] - 1, _FITTED_DRAWS).astype(int))
-    drawn = (recorder.unpack(rows[c, turn]) for c in solutions[0] for turn in spread)
+    drawn = [recorder.unpack(rows[c, turn]) for c in solutions[0] for turn in spread]
     signal = MeanSignal(posterior.state({}, given=draw) for draw in drawn)
+    notes["wild_cells"] = weigh_wild_cells(prepared, (posterior.state({}, given=d) for d in drawn))
+    notes["remarks"] += describe_left_out(prepared, wild_cells(notes))
     fit, notes["flag_limits"] = measure_fit(posterior.data, signal)
     presenter, variables = _Presenter(planner, prepared), posterior.declared.variables
     unit, term = posterior.data.unit, signal.term(fit.rows)
@@ -121,12 +129,14 @@ class _Presenter:
         }
 
     def all_rows(self, values: np.ndarray, axis: int) -> np.ndarray:
-        """With NaN for the mixtures that were left out."""
+        """With NaN for the mixtures that were left out, and its original's values for a copy."""
         count, rows = self._prepared.original.labels.size, self._prepared.rows
         if rows.size == count:
             return values
         whole = np.full((*values.shape[:axis], count, *values.shape[axis + 1 :]), np.nan)
         whole[(slice(None),) * axis + (rows,)] = values
+        along = np.moveaxis(whole, axis, 0)
+        along[list(self._prepared.copies)] = along[list(self._prepared.copies.values())]
         return whole
 
 
@@ -156,6 +166,7 @@ def _notes(planner: Planner, campaign: Campaign, prepared: Prepared) -> dict[str
             for name, pair in figures.items():
                 own = totals.setdefault(step, {})
                 own[name] = own.get(name, 0) + np.array(pair)
+    set_aside = prepared.cleaning.saturated + prepared.cleaning.wild_values.size
     is_dirichlet = amounts.prior.support == "simplex" and amounts.has_exponents
     return {
         "names": list(posterior.known.names),
@@ -175,7 +186,7 @@ def _notes(planner: Planner, campaign: Campaign, prepared: Prepared) -> dict[str
         "effects": {name: variables[name].effect for name in recorded if variables[name].effect},
         "shown": shown_variables(posterior, recorded),
         "remarks": [],
-        "cautions": [],
+        "cautions": list(warn_of_flat_top(prepared)),
         "draws": min(chain.done for chain in campaign.chains),
         "warmups": list(campaign.warmups),
         "thinning": campaign.draws.stride,
@@ -183,7 +194,7 @@ def _notes(planner: Planner, campaign: Campaign, prepared: Prepared) -> dict[str
         "dropped_starts": campaign.dropped,
         "watched_rows": prepared.rows[planner.recorder.watched_rows].tolist(),
         "pure_rows": prepared.rows[list(posterior.known.pure_rows)].tolist(),
-        "missing_values": int(posterior.data.missing_rows.size),
+        "missing_values": int(posterior.data.missing_rows.size - set_aside),
         "empty_bands": prepared.empty_bands,
         "schedule": str(posterior.schedule),
         "figures": {

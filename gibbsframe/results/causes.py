@@ -8,7 +8,9 @@ import numpy as np
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.survey import Survey
+from gibbsframe.data.wild import PLAIN, SUSPECT, find_wild
 from gibbsframe.results.contents import Contents
+from gibbsframe.results.left_out import name_cells
 from gibbsframe.results.wording import list_labels, list_ranges
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
@@ -66,9 +68,22 @@ def leaves_a_pattern(inquiry: Inquiry) -> bool:
 
 def likely_causes(inquiry: Inquiry) -> list[str]:
     """What is wrong with the data comes first, and then explains any trouble with the sources."""
-    of_data = [*_negative_data(inquiry), *_transmittance(inquiry)]
+    of_data = [*_wild_cells(inquiry.contents), *_negative_data(inquiry), *_transmittance(inquiry)]
     of_data += inquiry.contents.notes.get("cautions", ())
     return of_data or [*_standards(inquiry), *_known_rows(inquiry), *_dead_source(inquiry)]
+
+
+def _wild_cells(contents: Contents) -> Iterator[str]:
+    if contents.notes.get("wild_cells") is not None:
+        return
+    found = find_wild(contents.fit.observed, SUSPECT)
+    rows, bands, sizes = (own[np.abs(found.sizes) > PLAIN] for own in found)
+    if sizes.size:
+        cells = name_cells(contents.labels[contents.fit.rows[rows]], contents.axis[bands], sizes)
+        yield (
+            f"These cells stand up to {np.abs(sizes).max():.3g} sds from what the rest predict, as "
+            f"cosmic rays do: {cells}. Even one can distort the whole answer, so add --spikes."
+        )
 
 
 def _negative_data(inquiry: Inquiry) -> Iterator[str]:

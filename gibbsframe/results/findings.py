@@ -216,10 +216,7 @@ def _run_notes(contents: Contents) -> Iterator[str]:
             f"and gave way to the others; R-hat says nothing of those."
         )
     if spare := notes.get("spare_starts"):
-        yield (
-            f"{spare} more {plural('start', spare)} did as well as the chains' own, which were "
-            f"picked for lying furthest apart."
-        )
+        yield f"{spare} more {plural('start', spare)} did as well; the most diverse went on."
     yield from notes["remarks"]
     empty = contents.labels[np.isnan(contents.means["abundances"][:, 0])]
     gaps = {"missing value": notes["missing_values"], "empty band": notes["empty_bands"]}

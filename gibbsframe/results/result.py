@@ -15,6 +15,7 @@ from gibbsframe.results import ambiguity, error_bars, findings, storage
 from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
 from gibbsframe.results.intervals import KIND_NAMES, Interval, credible_interval
+from gibbsframe.results.left_out import WildCells, wild_cells
 from gibbsframe.running.diagnostics import ALL, Diagnostics
 from gibbsframe.running.workers import one_blas_thread
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
@@ -101,6 +102,11 @@ class Result:
     def peaks(self) -> np.ndarray:
         """(M, L) mean of the sources without their backgrounds."""
         return self._contents.peaks
+
+    @property
+    def wild_cells(self) -> WildCells:
+        """The cells that `spikes` set aside, each with the probability that it is wild."""
+        return wild_cells(self._contents.notes)
 
     @property
     def solutions(self) -> tuple[tuple[int, ...], ...]:

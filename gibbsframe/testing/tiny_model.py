@@ -61,7 +61,7 @@ class TinyModel:
         spectra = (
             Spectra(values.reshape(*grid, bands)) if is_image else Spectra(values, labels=times)
         )
-        posterior = wire(model, prepare(spectra, None, None), size, unit=1.0)
+        posterior = wire(model, prepare(spectra), size, unit=1.0)
         for block in posterior.blocks.values():
             if block.is_coupled and not provides(block.prior, "draw"):
                 raise InputError(

@@ -21,7 +21,7 @@ from gibbsframe.running.recording import Recorder
 
 def sweeper(data, size, warmup, **settings):
     """A function that makes and records some draws of a warmed-up chain, as a run does."""
-    posterior = wire(gf.Model(**settings), prepare(data, None, None), size)
+    posterior = wire(gf.Model(**settings), prepare(data), size)
     start = campaign.begin(posterior, gf.Run(seed=0, chains=1))
     first = start.chains[0]
     shared = (posterior, Recorder.of(posterior, posterior.state(first.variables), True))

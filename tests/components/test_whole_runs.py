@@ -19,7 +19,7 @@ def whole_run(tiny, rng, **run):
     """The true variables, the posterior for data made from them, and a run's contents."""
     truth = tiny.draw(rng)
     posterior = attrs.evolve(tiny.posterior, data=truth["data"])
-    prepared = prepare(gf.Spectra(truth["data"].dense()), None, None)
+    prepared = prepare(gf.Spectra(truth["data"].dense()))
     run = gf.Run(seed=int(rng.integers(2**32)), jobs=1, chains=2, **run)
     return truth, posterior, fit(MODEL, run, prepared, posterior)
 

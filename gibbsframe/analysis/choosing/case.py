@@ -45,7 +45,9 @@ class Case:
         fewer = attrs.evolve(
             spectra, values=spectra.values[rows], labels=spectra.labels[rows], image_shape=None
         )
-        return attrs.evolve(self.prepared, spectra=fewer, rows=self.prepared.rows[rows])
+        return Prepared(
+            self.prepared.original, fewer, self.prepared.rows[rows], self.prepared.bands
+        )
 
     def short_fit(self, model: Model, hidden: np.ndarray | None = None) -> Contents:
         """To the `sample`, without its `hidden` values."""

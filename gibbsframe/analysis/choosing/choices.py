@@ -10,7 +10,8 @@ from gibbsframe.analysis.choosing.candidates import try_candidate
 from gibbsframe.analysis.choosing.case import Case
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.preprocessing import Prepared
+from gibbsframe.data.preprocessing import Prepared, Recipe, prepare
+from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.description import describe_model
 from gibbsframe.model.model import Model, parts_of
 from gibbsframe.model.wiring import wire
@@ -35,6 +36,17 @@ def with_choices(model: Model, choices: Iterable[Choice]) -> Model:
         parts = [*model.parts, *choice.settings.get("parts", ())]
         model = attrs.evolve(model, **{**choice.settings, "parts": parts})
     return model
+
+
+def choose_screens(spectra: Spectra, recipe: Recipe, given: Collection[str]) -> list[Choice]:
+    """These come first, since one wild cell would sway every other choice."""
+    offering = [
+        cls
+        for name, cls in registry.registered("part").items()
+        if issubclass(cls, BuiltIn) and "offer_screen" in vars(cls) and name not in given
+    ]
+    values = prepare(spectra, attrs.evolve(recipe, baseline=None)).spectra.values
+    return [choice for cls in offering if (choice := cls.offer_screen(values))]
 
 
 def choose(

@@ -53,6 +53,7 @@ def run(args: argparse.Namespace) -> None:
 def _doubts(found: Prediction) -> list[str]:
     groups = {
         "The sources do not explain": found.labels[found.flagged],
+        "Saturated or wild cells were left out of": found.labels[np.flatnonzero(found.left_out)],
         "There are no values in": found.labels[np.isnan(found.residuals)],
     }
     return [

@@ -31,6 +31,11 @@ def write_result_tables(result: Result, folder: Path) -> None:
         values = np.array(list(curves.values()))
         write_table(folder / names.BAND_TABLE, ["variable", *header[1:]], as_cells(curves), values)
 
+    if (cells := result.wild_cells).band.size:
+        values = np.column_stack([result.axis[cells.band], cells.excess, cells.probability])
+        labels = as_cells(result.labels[cells.mixture].tolist())
+        write_table(folder / names.WILD_TABLE, [*cells._fields], labels, values)
+
     fit = {"residual": result.fit.mixture_residuals, "flagged": result.fit.flagged}
     if result._contents.dimensions["noise_variance"] == ("mixture",):
         fit["noise_sd"] = np.sqrt(result.mean("noise_variance"))

@@ -64,6 +64,22 @@ def residuals(result: Result, ax: Axes | None = None, *, by: str = "mixture") ->
     return ax
 
 
+def wild_cells(result: Result, ax: Axes) -> None:
+    """Where they lie in the data, the likelier the darker."""
+    cells = result.wild_cells
+    shown = np.argsort(np.abs(cells.excess))[-10 * _MOST_MARKED :]
+    x, y = result.axis[cells.band[shown]], cells.mixture[shown] + 1
+    ax.scatter(
+        x, y, 18, ALARM, marker="x", alpha=0.2 + 0.8 * cells.probability[shown], linewidths=1
+    )
+    drawing.mark_bands(ax, result)
+    ax.update_datalim([(result.axis[0], 1), (result.axis[-1], 1)])
+    ax.autoscale_view()
+    ax.set_ylim(result.labels.size + 0.5, 0.5)
+    ax.yaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    ax.set_ylabel("row of the data")
+
+
 def rows_by_residual(result: Result) -> np.ndarray:
     """The rows whose spectra the result holds, the best fit first."""
     return result.fit.rows[np.argsort(result.fit.mixture_residuals[result.fit.rows])]

@@ -1,0 +1,32 @@
+"""A few wild cells, such as cosmic rays."""
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.registry import register
+from gibbsframe.data import wild
+from gibbsframe.parts.choice import Choice
+from gibbsframe.parts.part import BuiltIn
+
+
+@register("part", "spikes")
+@attrs.frozen
+class Spikes(BuiltIn):
+    """Sets aside short runs of cells that lie `threshold` sds from what the rest predict.
+
+    The fit treats them as missing, so nothing that it does can be captured by one. Afterwards each
+    gets the probability that it is wild.
+    """
+
+    threshold: float = attrs.field(default=wild.SUSPECT, validator=attrs.validators.ge(3))
+
+    @classmethod
+    def offer_screen(cls, values: np.ndarray) -> Choice:
+        sizes = np.abs(wild.find_wild(values, wild.SUSPECT).sizes)
+        if count := np.count_nonzero(sizes > wild.PLAIN):
+            reason = f"{count} of them, up to {sizes.max():.3g} sds from what the rest predict"
+            return Choice("spikes", "Wild cells", reason, {"spikes": True})
+        return Choice("spikes", "No wild cells", f"none stands {wild.PLAIN:g} sds from the rest")
+
+    def screen(self, values: np.ndarray, sources: np.ndarray | None = None) -> wild.Cells:
+        return wild.find_wild(values, self.threshold, sources)

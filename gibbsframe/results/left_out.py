@@ -1,0 +1,93 @@
+"""What was kept out of a fit: in plain words, and how likely each suspect cell is to be wild."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gibbsframe.core.state import State
+from gibbsframe.data.preprocessing import Prepared
+from gibbsframe.results.wording import list_labels, plural
+
+# A wild cell is off by between these many sds of the noise, evenly on a logarithmic scale.
+_SMALLEST, _LARGEST = 3.0, 3e4
+
+
+class WildCells(NamedTuple):
+    """Places in `labels` and `axis`, the excess over the fit, and the chance of being wild."""
+
+    mixture: np.ndarray
+    band: np.ndarray
+    excess: np.ndarray
+    probability: np.ndarray
+
+
+def wild_cells(notes: Mapping[str, Any]) -> WildCells:
+    own = notes.get("wild_cells") or [[]] * 4
+    return WildCells(*np.array(own[:2], dtype=int), *np.array(own[2:], dtype=float))
+
+
+def weigh_wild_cells(prepared: Prepared, states: Iterable[State]) -> list[list[Any]] | None:
+    """The fields of `WildCells`, from what some draws predict for cells that they have not seen."""
+    wild, width = prepared.cleaning.wild, prepared.bands.size
+    if wild is None or not wild.rows.size:
+        return None if wild is None else [[]] * 4
+    misses, variances = [], []
+    for state in states:
+        data = state["data"]
+        gaps = np.searchsorted(
+            data.missing_rows * width + data.missing_bands, wild.rows * width + wild.bands
+        )
+        misses.append(prepared.cleaning.wild_values / data.unit - state["signal_at_gaps"][gaps])
+        variances.append(
+            1.0 / (state["mixture_precision"][wild.rows] * state["band_precision"][wild.bands])
+        )
+    excess, noise = np.mean(misses, axis=0), np.mean(variances, axis=0)
+    spread = noise + np.var(misses, axis=0)
+    tame = np.exp(-0.5 * excess**2 / spread) / np.sqrt(2.0 * np.pi * spread)
+    free = 0.5 / np.log(_LARGEST / _SMALLEST) / np.sqrt(excess**2 + _SMALLEST**2 * noise)
+    probability = np.ones(excess.size)
+    for _ in range(10):  # the share of wild cells is learnt from these same probabilities
+        share = (probability.sum() + 0.5) / (prepared.spectra.values.size + 1.0)
+        probability = share * free / (share * free + (1.0 - share) * tame)
+    return [
+        x.tolist() for x in (prepared.rows[wild.rows], wild.bands, excess * data.unit, probability)
+    ]
+
+
+def name_cells(labels: np.ndarray, positions: np.ndarray, sizes: np.ndarray) -> str:
+    """Such as "s7 at 1150", the largest first."""
+    order = np.argsort(-np.abs(sizes), kind="stable")
+    return list_labels(np.array([f"{labels[n]} at {positions[n]:g}" for n in order]), 8)
+
+
+def describe_left_out(prepared: Prepared, cells: WildCells) -> Iterator[str]:
+    labels, recipe, cleaning = prepared.original.labels, prepared.recipe, prepared.cleaning
+    if recipe.exclude:
+        ranges = ", ".join(f"{low:g} to {high:g}" for low, high in recipe.exclude)
+        yield f"Excluded the bands from {ranges}."
+    if prepared.zero_rows.size:
+        yield f"Taken to be masked, being all zeros: {list_labels(labels[prepared.zero_rows])}."
+    if prepared.copies:
+        pairs = np.array([f"{labels[a]} of {labels[b]}" for a, b in prepared.copies.items()])
+        yield f"Exact copies count once, and get their original's results: {list_labels(pairs)}."
+    if (level := recipe.saturation) is not None:
+        count = cleaning.saturated
+        yield f"Left out {count} saturated {plural('value', count)}, at {level:g} or more."
+    if cleaning.wild is not None:
+        is_wild = cells.probability > 0.5
+        count, doubtful = int(is_wild.sum()), int((~is_wild).sum())
+        places = (labels[cells.mixture], prepared.spectra.axis[cells.band], cells.excess)
+        named = name_cells(*(own[is_wild] for own in places))
+        text = f"Left out {count} wild {plural('cell', count)}" + (f": {named}." if count else ".")
+        yield f"{text} So were {doubtful} that are probably not wild." if doubtful else text
+
+
+def warn_of_flat_top(prepared: Prepared) -> Iterator[str]:
+    if (level := prepared.cleaning.flat_top) is not None:
+        # Rounded down, so that the flag catches the level itself.
+        below = level if float(f"{level:.7g}") == level else level - 1e-6 * abs(level)
+        yield (
+            f"Some peaks have a flat top at {level:.7g}, as a saturated detector gives. Leave "
+            f"those values out with --saturation {below:.7g}."
+        )
