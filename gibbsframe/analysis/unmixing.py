@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from gibbsframe.analysis.choosing.case import Case
 from gibbsframe.analysis.choosing.choices import (
@@ -79,7 +80,7 @@ def unmix(
         if n_sources is None or (isinstance(n_sources, str) and n_sources == "auto"):
             chosen["evidence"] = earlier.get("evidence") or _evidence(prepared, model, run, earlier)
             n_sources = chosen["evidence"]["n_sources"]
-        size = _checked_size(n_sources, prepared)
+        size = _checked_size(n_sources, prepared, model)
         if auto:
             if "choices" not in earlier:
                 choices += choose(with_choices(model, choices), given, prepared, size, run.seed)
@@ -121,13 +122,16 @@ def build_schedule(
     """The schedule that `unmix` would run, to print, or to edit and pass as `schedule=`."""
     model, _ = _apply_settings(model, None, settings)
     prepared = prepare(as_spectra(data), attrs.evolve(recipe_of(model), baseline=None))
-    return wire(model, prepared, _checked_size(n_sources, prepared)).schedule
+    return wire(model, prepared, _checked_size(n_sources, prepared, model)).schedule
 
 
 def _evidence(
     prepared: Prepared, model: Model, run: Run, earlier: Mapping[str, Any]
 ) -> dict[str, Any]:
     """As plain values. A checkpoint of format 1 knows only the number that its run took."""
+    if prepared.rows.size <= (size := _standards(model)):
+        reason = "There are too few mixtures to show any beyond the standards."
+        return {"log": [], "n_sources": size, "is_clear": False, "reason": reason}
     found = weigh_evidence(prepared.spectra, model, run)
     if (size := earlier.get("n_sources", found.n_sources)) != found.n_sources:
         found = Evidence(found.log_evidence, size, False, "It is that of the resumed run.")
@@ -173,11 +177,22 @@ def _checked(n_sources: Any) -> int:
     return int(n_sources)
 
 
-def _checked_size(n_sources: Any, prepared: Prepared) -> int:
+def _standards(model: Model) -> int:
+    """How many sources are given, each of which can stand in for a mixture."""
+    table = model.known_sources
+    return 0 if table is None else int(np.sum(np.isnan(table.values).mean(axis=1) < 0.5))
+
+
+def _checked_size(n_sources: Any, prepared: Prepared, model: Model) -> int:
     size, (count, bands) = _checked(n_sources), prepared.spectra.values.shape
-    if size > min(count, bands):
+    if size > (most := min(count + _standards(model), bands)):
         raise InputError(
             f"{count} mixtures of {bands} bands cannot hold {size} sources; ask for at most "
-            f"{min(count, bands)}, or check that each row of the data is a spectrum."
+            f"{most}, or check that each row of the data is a spectrum."
+            + (
+                " Copies and empty rows do not count."
+                if count < prepared.original.labels.size
+                else ""
+            )
         )
     return size

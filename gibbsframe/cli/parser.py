@@ -138,12 +138,17 @@ def _add_model(group: Any) -> None:
         help="first subtract a baseline: a polynomial of order 5, or a pybaselines method",
     )
     add("--pure-samples", action="store_true", help="take the purest mixtures to be pure")
-    for factor in ("abundances", "sources"):
-        add(
-            f"--known-{factor}",
-            metavar="FILE",
-            help=f"laid out as {factor}.csv; an empty cell or an absent row is unknown",
-        )
+    add(
+        "--known-abundances",
+        metavar="FILE",
+        help="laid out as abundances.csv; an empty cell or an absent row is unknown",
+    )
+    add(
+        "--known-sources",
+        metavar="FILE",
+        help="the same for sources.csv, or measured standards in any file, folder or pattern",
+    )
+    add("--free-intensity", action="store_true", help="let the data set each standard's intensity")
     add(
         "--part",
         action="append",

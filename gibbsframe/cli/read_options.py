@@ -65,7 +65,7 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         "--resample",
         action="store_true",
         default=None,
-        help="interpolate spectra whose axes differ onto the first one's",
+        help="interpolate spectra whose axes differ onto the first one's, standards too",
     )
     group.add_argument(
         "--max-bytes",

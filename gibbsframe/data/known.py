@@ -33,6 +33,14 @@ class Known:
     abundances: np.ndarray | None = None
     sources: np.ndarray | None = None
     pure_rows: tuple[int, ...] = ()
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def whole_sources(self) -> np.ndarray:
+        """Which sources are known in every band."""
+        if self.sources is None:
+            return np.zeros(len(self.names), dtype=bool)
+        return ~np.isnan(self.sources).any(axis=1)
 
     @classmethod
     def named(cls, named: Sequence[str], n_sources: int) -> "Known":
@@ -169,7 +177,7 @@ def _positions(
         matches = by_text.get(name, [])
         if not matches and noun != "source":
             # "1.50" and "1.5" are the same time or band.
-            numbers = np.array([_number(t) for t in targets]) if numbers is None else numbers
+            numbers = as_numbers(targets) if numbers is None else numbers
             gaps = np.nan_to_num(np.abs(numbers - _number(name)), nan=np.inf)
             close = (gaps == gaps.min()) & (gaps <= 1e-5 * abs(_number(name)))
             matches = np.flatnonzero(close).tolist()
@@ -178,12 +186,18 @@ def _positions(
             raise InputError(
                 f"The {what} give the {noun} {name!r}, which matches {len(matches) or 'none'} of "
                 f"the data's ({examples}, ...). Each must match exactly one."
+                + (" For standards on another axis, add --resample." if noun == "band" else "")
             )
         found.append(matches[0])
     if len(set(found)) < len(found):
         twice = next(name for name, at in zip(given, found, strict=True) if found.count(at) > 1)
         raise InputError(f"The {what} give the {noun} {twice!r} twice; keep one of them.")
     return found
+
+
+def as_numbers(texts: Sequence[str]) -> np.ndarray:
+    """NaN for a text that is none."""
+    return np.array([_number(text) for text in texts])
 
 
 def _number(text: str) -> float:

@@ -42,12 +42,12 @@ class Subspace:
         variance = max((total - np.sum(strengths[:rank] ** 2)) / freedom, NOISE_FLOOR)
         return cls(scores, axes[:rank], strengths[:rank], float(variance))
 
-    def check_rank(self) -> None:
-        """Refuse data that vary in fewer ways than there are sources."""
+    def check_rank(self, needed: int) -> None:
+        """Refuse data that vary in fewer ways than there are sources to be found."""
         # The data are held in float32, whose rounding is below this.
         rank = int(np.sum(self.strengths > 2e-7 * self.strengths[0]))
-        if rank < self.strengths.size:
+        if rank < needed:
             raise InputError(
                 f"The data hold only {rank} independent spectra, and no noise, so they cannot "
-                f"hold {self.strengths.size} sources; ask for at most {rank}."
+                f"hold {needed} sources; ask for at most {rank}."
             )

@@ -16,7 +16,9 @@ from gibbsframe.data.survey import Survey
 SUSPECT, PLAIN = 4.5, 8.0
 
 _WINDOW = 15  # bands of a running median, which passes over runs of up to seven
-_LEAST_BANDS, _LEAST_MIXTURES, _MOST_MIXTURES, _MOST_COMPONENTS = 30, 4, 200, 20
+LEAST_BANDS, LEAST_MIXTURES, _MOST_MIXTURES, _MOST_COMPONENTS = 30, 6, 200, 20
+# The noise is what this many components leave.
+_NOISE_RANK = 12
 _FOLDS, _ROUNDS, _REFITS = 10, 4, 12
 # If more cells than this share stand out, they are the data's nature and not a few accidents.
 _MOST_SHARE = 0.03
@@ -34,7 +36,7 @@ def find_wild(values: np.ndarray, least: float, sources: np.ndarray | None = Non
     """Cells that are `least` sds off. With known `sources`, each spectrum is judged by itself."""
     count, bands = values.shape
     none = Cells(np.empty(0, int), np.empty(0, int), np.empty(0))
-    if bands < _LEAST_BANDS or (sources is None and count < _LEAST_MIXTURES):
+    if bands < LEAST_BANDS or (sources is None and count < LEAST_MIXTURES):
         return none
     band_sd, found = np.ones(bands), []
     if sources is None:
@@ -62,7 +64,7 @@ def _among_mixtures(values: np.ndarray, least: float) -> tuple[np.ndarray, Surve
     accused, filled = _first_guess(whole)
     is_wild = None
     for turn in range(_ROUNDS):
-        survey = Survey.of(Spectra(filled))
+        survey = Survey.of(Spectra(filled), min(_NOISE_RANK, len(filled) - 2))
         for fold in np.unique(folds) if turn else ():
             own, basis = folds == fold, _basis(survey.whitened[folds != fold])
             accused[own] = _within_spectra(values[own] / survey.band_sd, basis, least) != 0.0
@@ -72,6 +74,9 @@ def _among_mixtures(values: np.ndarray, least: float) -> tuple[np.ndarray, Surve
         misses, variances = _leave_out((whole / sd).T, amounts, (accused | is_absent).T)
         sizes = np.where(accused & ~is_absent, (misses / np.sqrt(variances)).T, 0.0)
         sizes[np.abs(sizes) < least] = 0.0
+        if len(amounts) >= len(whole) - 2:
+            # With no mixture to spare, only what towers over all the data is surely not theirs.
+            sizes[np.abs(misses.T * sd) < np.abs(filled).max()] = 0.0
         filled = np.where((sizes != 0.0) | is_absent, whole - misses.T * sd, whole)
         if np.array_equal(is_wild, is_wild := sizes != 0.0):  # type: ignore[arg-type]
             break

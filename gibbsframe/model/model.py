@@ -14,6 +14,7 @@ from gibbsframe.core.prior import Prior
 from gibbsframe.core.schedule import Schedule
 from gibbsframe.data.baselines import DEFAULT_BASELINE
 from gibbsframe.data.known import Table, as_table
+from gibbsframe.data.standards import as_standards
 from gibbsframe.parts.part import Part
 from gibbsframe.parts.wrapper import unwrapped
 
@@ -101,7 +102,9 @@ class Model:
         pure_samples: Find the purest mixtures and take them to be pure.
         known_abundances: (N, M) with NaN where unknown, a DataFrame, a `read_known` table, or a
             mapping from labels to rows.
-        known_sources: The same for the sources, (M, L).
+        known_sources: The same for the sources, (M, L), or `Spectra` of standards.
+        resample: Interpolate the known sources onto the data's axis.
+        free_intensity: Let the data set the intensity of each known source.
         parts: Further pieces of the model. `scale`, `background`, `smooth`, `spikes` and the known
             values are short for built-in ones.
         schedule: The order of the steps.
@@ -121,7 +124,9 @@ class Model:
     baseline: str | None = attrs.field(default=None, converter=_as_baseline)
     pure_samples: bool = _flag()
     known_abundances: Table | None = attrs.field(default=None, converter=as_table)
-    known_sources: Table | None = attrs.field(default=None, converter=as_table)
+    known_sources: Table | None = attrs.field(default=None, converter=as_standards)
+    resample: bool = _flag()
+    free_intensity: bool = _flag()
     parts: tuple[Part, ...] = attrs.field(default=(), converter=as_parts)
     schedule: Schedule = _component("schedule", Schedule, "systematic")
     samplers: Mapping[str, Any] = attrs.field(factory=dict, converter=_as_swaps)
@@ -134,7 +139,17 @@ def parts_of(model: Model, has_gaps: bool) -> tuple[Prior, list[Part]]:
     parts = [model.noise, *wrapped, *as_parts(flagged), *model.parts]
     if model.known_abundances or model.known_sources or model.pure_samples:
         known = registry.registered("part")["known"]
-        parts.append(known(model.known_abundances, model.known_sources, model.pure_samples))
+        parts.append(
+            known(
+                model.known_abundances,
+                model.known_sources,
+                model.pure_samples,
+                model.resample,
+                model.free_intensity,
+            )
+        )
+    if model.free_intensity and not model.known_sources:
+        raise InputError("--free-intensity is for standards; give them with --known-sources.")
     names = [registry.name_of(part) for part in parts]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"The model has two {twice[0]}s; ask for that part once only.")

@@ -39,6 +39,9 @@ def start_from_data(
     """
     blocks, chance = posterior.blocks, rng if kind > 1 else None
     closed = posterior.sums_to_one and not blocks.effects[MULTIPLIES_ABUNDANCES]
+    whole = posterior.known.whole_sources
+    if whole.all() or len(space.strengths) < whole.size or (whole.any() and kind % 3 == 2):
+        return _start_at(posterior, space, rng, _loadings_of_standards(posterior, space, rng), True)
     if kind % 2 == 0:
         rows = purity.purest_rows(space, closed, chance)
         loadings = np.linalg.pinv(space.scores[:, rows]) @ space.scores
@@ -61,12 +64,26 @@ def start_at_random(
 
 
 def _start_at(
-    posterior: Posterior, space: Subspace, rng: np.random.Generator, loadings: np.ndarray
+    posterior: Posterior,
+    space: Subspace,
+    rng: np.random.Generator,
+    loadings: np.ndarray,
+    is_ordered: bool = False,
 ) -> dict[str, np.ndarray]:
     blocks = posterior.blocks
-    order = purity.match_to_known(loadings, _best_sources(space, loadings), posterior.known)
+    if not is_ordered:
+        loadings = loadings[
+            purity.match_to_known(loadings, _best_sources(space, loadings), posterior.known)
+        ]
+    if (whole := posterior.known.whole_sources).any() and not (is_ordered or posterior.sums_to_one):
+        # Free amounts of a standard are in its own unit, which may be any.
+        known = posterior.known_values("sources")[whole]  # type: ignore[index]
+        ratios = np.linalg.norm(_best_sources(space, loadings)[whole], axis=1) / (
+            np.linalg.norm(known, axis=1) + 1e-100
+        )
+        loadings[whole] *= ratios[:, None]
     start = _Start(posterior, space, rng)
-    start.place_abundances(loadings[order])
+    start.place_abundances(loadings)
     start.place_sources()
     if not blocks.has_free_sources and not blocks["abundance"].is_derived:
         # Such sources may lie far from the rough ones, and in another order.
@@ -74,6 +91,24 @@ def _start_at(
         start.place_abundances(np.maximum(overlaps @ space.scores, 0.0), may_reorder=False)
     start.place_parts(None)
     return _with_gaps_filled(posterior, start.variables)
+
+
+def _loadings_of_standards(
+    posterior: Posterior, space: Subspace, rng: np.random.Generator
+) -> np.ndarray:
+    """Their least-squares amounts. Other sources begin in the mixtures that those fit worst."""
+    whole, known = posterior.known.whole_sources, posterior.known_values("sources")
+    assert known is not None
+    standards = known[whole]
+    shares = np.linalg.lstsq(standards.T, space.axes.T, rcond=None)[0]
+    loadings = np.empty((whole.size, space.scores.shape[1]))
+    loadings[whole] = np.maximum(shares @ space.scores, 0.0)
+    left = space.axes - shares.T @ standards
+    rest = np.linalg.cholesky(left @ left.T + 1e-12 * np.eye(len(left))).T @ space.scores
+    for m, row in zip(np.flatnonzero(~whole), itertools.cycle(purity.corners(rest, rng))):
+        likeness = np.maximum(rest[:, row] @ rest, 0.0) + 1e-100
+        loadings[m] = likeness / likeness.max() * max(loadings[whole].mean(), 0.01)
+    return loadings
 
 
 class _Start:
@@ -233,15 +268,16 @@ def _lifted(loadings: np.ndarray) -> np.ndarray:
 
 def _feasible(posterior: Posterior, loadings: np.ndarray) -> np.ndarray:
     """Abundances, (M, N), that keep their constraints and known values."""
+    are_set = posterior.known.whole_sources
     x, known = _lifted(loadings), posterior.known.abundances
     if posterior.sums_to_one:
         x /= x.sum(axis=0)
     elif posterior.blocks.has_free_sources:
         given = np.full(x.shape, np.nan) if known is None else known.T
-        for row, values, seen in zip(x, given, ~np.isnan(given), strict=True):
+        for row, values, seen, is_set in zip(x, given, ~np.isnan(given), are_set, strict=True):
             if values[seen].any():
                 row *= values[seen].sum() / row[seen].sum()
-            else:
+            elif not is_set:
                 row *= 1.0 / len(x) / row.mean()
     return prior_draws.with_known(posterior, posterior.blocks["abundance"], x)
 

@@ -10,23 +10,42 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.data import purity
 from gibbsframe.data.known import Known, Table, as_table, check_abundances, match_known
+from gibbsframe.data.standards import (
+    agreement,
+    as_standards,
+    is_below_its_noise,
+    resampled,
+    spans_the_sources,
+)
 from gibbsframe.data.subspace import Subspace
+from gibbsframe.data.survey import Survey
 from gibbsframe.parts.part import BuiltIn, Problem
+
+# A free intensity must be fixed to within this share of itself.
+_LOOSEST = 0.05
 
 
 @register("part", "known")
 @attrs.frozen(eq=False)
 class KnownValues(BuiltIn):
-    """Fixed entries of the `abundances` and the `sources`, and `pure_samples`."""
+    """Fixed entries of the `abundances` and the `sources`, and `pure_samples`.
+
+    `resample` brings the sources onto the data's axis. With `free_intensity`, each is scaled so
+    that the amounts can sum to one.
+    """
 
     abundances: Table | None = attrs.field(default=None, converter=as_table)
-    sources: Table | None = attrs.field(default=None, converter=as_table)
+    sources: Table | None = attrs.field(default=None, converter=as_standards)
     pure_samples: bool = False
+    resample: bool = False
+    free_intensity: bool = False
 
     def pin(self, known: Known, problem: Problem) -> Known:
         """The tables are matched to the data as given, and then cropped with them."""
         prepared, table = problem.prepared, self.sources
         labels, axis, bands = prepared.original.labels, prepared.original.axis, prepared.bands
+        if table and table.columns and self.resample:
+            table = resampled(table, prepared.spectra.axis)
         # Known sources may cover the whole axis, or just the part that is kept.
         if table and table.columns is None and table.values.shape[1] == bands.size:
             axis, bands = prepared.spectra.axis, np.arange(bands.size)
@@ -37,6 +56,7 @@ class KnownValues(BuiltIn):
         if known.sources is not None:
             known = attrs.evolve(known, sources=np.ascontiguousarray(known.sources[:, bands]))
             _check_signs(known, problem)
+            known = _at_the_datas_intensity(known, problem) if self.free_intensity else known
         return _pin_purest(known, problem) if self.pure_samples else known
 
     def summary(self, result: Any) -> Iterator[str]:
@@ -47,13 +67,49 @@ class KnownValues(BuiltIn):
 
 def _check_signs(known: Known, problem: Problem) -> None:
     assert known.sources is not None
-    if not problem.may_be_negative and (known.sources < 0).any():
-        m, band = np.argwhere(known.sources < 0)[0]
+    is_negative = np.array([is_below_its_noise(own) for own in known.sources])
+    if not problem.may_be_negative and is_negative.any():
+        m, band = np.argwhere(is_negative)[0]
         raise InputError(
-            f"The known source {known.names[m]!r} is negative at "
+            f"The known source {known.names[m]!r} is negative beyond its noise at "
             f"{problem.prepared.spectra.axis[band]:g}, which only a source with a background can "
             f"be. Set such values to 0 or leave them empty, or add --background."
         )
+
+
+def _at_the_datas_intensity(known: Known, problem: Problem) -> Known:
+    """The factors are estimated first and then held, since the data fix them closely."""
+    assert known.sources is not None
+    if problem.has_intensity or not problem.on_simplex:
+        raise InputError(
+            "Only amounts that sum to one, with no scale, can set a standard's intensity; in this "
+            "model the amounts take it up. Leave out --free-intensity."
+        )
+    survey, sources, remarks = (
+        Survey.of(problem.prepared.spectra, len(known.names)),
+        known.sources.copy(),
+        [],
+    )
+    for name, own in zip(known.names, sources, strict=True):
+        if not np.nan_to_num(own).any():
+            continue
+        found = (
+            agreement(survey, own)
+            if survey.rank == len(known.names) and spans_the_sources(survey)
+            else None
+        )
+        if not found or found.total_sd > _LOOSEST * found.total:
+            raise InputError(
+                f"These mixtures do not fix the intensity of {name!r}. That needs more of them "
+                f"than sources, with amounts that vary. Leave out --free-intensity, or free the "
+                f"amounts with --abundance-prior gamma."
+            )
+        own /= found.total
+        remarks.append(
+            f"The standard {name!r} was divided by {found.total:.4g} ± {found.total_sd:.1g} to "
+            f"suit the data; the intervals take that factor as exact."
+        )
+    return attrs.evolve(known, sources=sources, remarks=tuple(remarks))
 
 
 def _pin_purest(known: Known, problem: Problem) -> Known:

@@ -1,5 +1,8 @@
 """A few wild cells, such as cosmic rays."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -27,6 +30,13 @@ class Spikes(BuiltIn):
             reason = f"{count} of them, up to {sizes.max():.3g} sds from what the rest predict"
             return Choice("spikes", "Wild cells", reason, {"spikes": True})
         return Choice("spikes", "No wild cells", f"none stands {wild.PLAIN:g} sds from the rest")
+
+    def cautions(self, result: Any) -> Iterator[str]:
+        if result.fit.rows.size < wild.LEAST_MIXTURES or result.axis.size < wild.LEAST_BANDS:
+            yield (
+                f"No spikes were looked for: it takes {wild.LEAST_MIXTURES} mixtures of "
+                f"{wild.LEAST_BANDS} bands to tell one from a peak. Set any to NaN, or use --exclude."
+            )
 
     def screen(self, values: np.ndarray, sources: np.ndarray | None = None) -> wild.Cells:
         return wild.find_wild(values, self.threshold, sources)

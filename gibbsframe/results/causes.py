@@ -1,5 +1,6 @@
 """Looks for the likely causes of a poor fit or of a wrong answer, each by a test of its own."""
 
+import functools
 from collections.abc import Iterator
 
 import attrs
@@ -7,6 +8,7 @@ import numpy as np
 
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.standards import agreement, spans_the_sources
 from gibbsframe.data.survey import Survey
 from gibbsframe.data.wild import PLAIN, SUSPECT, find_wild
 from gibbsframe.results.contents import Contents
@@ -21,7 +23,7 @@ _PATTERN, _HIDDEN = 1.4, 1.1
 _OFF, _SURE = 0.03, 4.0
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Inquiry:
     """Some mixtures of a fit, and their noise as the data show it, however badly the model fits.
 
@@ -53,6 +55,23 @@ class Inquiry:
         contents = self.contents
         return contents.notes["sum_to_one"] and not contents.with_effect(MULTIPLIES_ABUNDANCES)
 
+    @functools.cached_property
+    def wild_cells(self) -> tuple[str, bool]:
+        """A sentence that names any, and whether they could pass for a component."""
+        contents, fit = self.contents, self.contents.fit
+        if contents.notes.get("wild_cells") is not None:
+            return "", False
+        found = find_wild(fit.observed, SUSPECT)
+        rows, bands, sizes = (own[np.abs(found.sizes) > PLAIN] for own in found)
+        if not sizes.size:
+            return "", False
+        cells = name_cells(contents.labels[fit.rows[rows]], contents.axis[bands], sizes)
+        text = (
+            f"These cells stand up to {np.abs(sizes).max():.3g} sds from what the rest predict, as "
+            f"cosmic rays do: {cells}."
+        )
+        return text, bool(np.linalg.norm(sizes) > np.sqrt(fit.observed.shape).sum())
+
     def strengths(self, values: np.ndarray) -> np.ndarray:
         return np.linalg.svd(values, compute_uv=False) / np.sqrt(self.data.shape).sum()
 
@@ -68,22 +87,24 @@ def leaves_a_pattern(inquiry: Inquiry) -> bool:
 
 def likely_causes(inquiry: Inquiry) -> list[str]:
     """What is wrong with the data comes first, and then explains any trouble with the sources."""
-    of_data = [*_wild_cells(inquiry.contents), *_negative_data(inquiry), *_transmittance(inquiry)]
+    of_data = [*_wild_cells(inquiry), *_negative_data(inquiry), *_transmittance(inquiry)]
     of_data += inquiry.contents.notes.get("cautions", ())
     return of_data or [*_standards(inquiry), *_known_rows(inquiry), *_dead_source(inquiry)]
 
 
-def _wild_cells(contents: Contents) -> Iterator[str]:
-    if contents.notes.get("wild_cells") is not None:
-        return
-    found = find_wild(contents.fit.observed, SUSPECT)
-    rows, bands, sizes = (own[np.abs(found.sizes) > PLAIN] for own in found)
-    if sizes.size:
-        cells = name_cells(contents.labels[contents.fit.rows[rows]], contents.axis[bands], sizes)
-        yield (
-            f"These cells stand up to {np.abs(sizes).max():.3g} sds from what the rest predict, as "
-            f"cosmic rays do: {cells}. Even one can distort the whole answer, so add --spikes."
-        )
+def slight_troubles(inquiry: Inquiry) -> list[str]:
+    text, matters = inquiry.wild_cells
+    return (
+        [f"{text} They weigh little here; --spikes leaves them out."]
+        if text and not matters
+        else []
+    )
+
+
+def _wild_cells(inquiry: Inquiry) -> Iterator[str]:
+    text, matters = inquiry.wild_cells
+    if matters:
+        yield f"{text} Even one can distort the whole answer, so add --spikes."
 
 
 def _negative_data(inquiry: Inquiry) -> Iterator[str]:
@@ -117,6 +138,13 @@ def _transmittance(inquiry: Inquiry) -> Iterator[str]:
     spectrum = inquiry.survey.values.mean(axis=0) * inquiry.survey.unit
     low, middle, top = np.quantile(spectrum, [0.0, 0.5, 0.95])
     has_ceiling = spectrum.size >= 20 and top - middle < 0.25 * (top - low)
+    # Mixtures differ where they absorb, which for transmittance is where it is low.
+    spread, height = inquiry.survey.values.std(axis=0), spectrum - middle
+    has_ceiling = (
+        has_ceiling
+        and np.median(spread[height >= 0])
+        < 0.7 * spread[height <= np.quantile(height, 0.05)].mean()
+    )
     if has_ceiling and low >= 0.0 and any(0.7 * one < top < 1.1 * one for one in (1.0, 100.0)):
         yield (
             f"These spectra dip from a level of about {top:.3g}, as transmittance or reflectance "
@@ -126,36 +154,28 @@ def _transmittance(inquiry: Inquiry) -> Iterator[str]:
 
 
 def _standards(inquiry: Inquiry) -> Iterator[str]:
-    """A true source is a combination of the mixtures, whose weights sum to one if amounts do."""
-    contents, survey = inquiry.contents, inquiry.survey
-    if not inquiry.knows_noise:
+    contents, means = inquiry.contents, inquiry.contents.means["sources"]
+    if not (inquiry.knows_noise and spans_the_sources(inquiry.survey)):
         return
-    left, right = survey.components(survey.rank)
-    to_weights = left / survey.strengths[: survey.rank]
-    for m, (name, known) in enumerate(
-        zip(contents.notes["names"], contents.known["sources"], strict=True)
-    ):
-        standard = (contents.means["sources"][m] / survey.unit / survey.band_sd)[known]
-        if standard.size < 3 * survey.rank or not standard.any():
+    for m, known in enumerate(contents.known["sources"]):
+        if not (found := agreement(inquiry.survey, np.where(known, means[m], np.nan))):
             continue
-        solver = np.linalg.pinv(right[:, known].T)
-        scores = solver @ standard
-        noise, miss = np.linalg.norm(to_weights @ scores), standard - scores @ right[:, known]
-        share = np.linalg.norm(miss) / np.linalg.norm(standard)
-        to_total = 1.0 / survey.mixture_sd @ to_weights
-        total, total_sd = to_total @ scores, noise * np.linalg.norm(to_total @ solver)
-        suspect = f"The known source {name!r} disagrees with the data:"
-        if share > _OFF and np.sqrt(np.mean(miss**2)) > 0.5 * _SURE * noise:
+        suspect = f"The known source {contents.notes['names'][m]!r} disagrees with the data:"
+        share = np.linalg.norm(found.misses) / found.size
+        # The standard has noise of its own, which is no disagreement.
+        own_noise = np.median(np.abs(np.diff(found.misses))) / (0.6745 * 2**0.5)
+        if share > _OFF and np.sqrt(np.mean(found.misses**2)) > 0.5 * _SURE * max(
+            found.noise, own_noise
+        ):
+            worst = contents.axis[known][np.argmax(np.abs(found.misses))]
             yield (
                 f"{suspect} {share:.0%} of it is in no combination of the mixtures, most of all at "
-                f"{contents.axis[known][np.argmax(np.abs(miss))]:g}. Check that standard's axis, "
-                f"baseline and purity, or leave it out."
+                f"{worst:g}. Check that standard's axis, baseline and purity, or leave it out."
             )
-        elif inquiry.is_closed and abs(total - 1.0) > max(_OFF, _SURE * total_sd):
+        elif inquiry.is_closed and abs(found.total - 1.0) > max(_OFF, _SURE * found.total_sd):
             yield (
-                f"{suspect} it is {total:.3g} times as strong as amounts that sum to one allow. "
-                f"Divide that standard by this factor, or free the amounts with --abundance-prior "
-                f"gamma."
+                f"{suspect} it is {found.total:.3g} times as strong as amounts that sum to one "
+                f"allow. Let the data set that standard's intensity, with --free-intensity."
             )
 
 

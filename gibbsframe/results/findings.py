@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
-from gibbsframe.results.causes import Inquiry, leaves_a_pattern, likely_causes
+from gibbsframe.results.causes import Inquiry, leaves_a_pattern, likely_causes, slight_troubles
 from gibbsframe.results.choices import describe_choices
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.convergence import describe_convergence
@@ -37,6 +37,7 @@ def findings(contents: Contents, widths: Mapping[str, float]) -> tuple[Finding, 
     return (
         *(Finding("convergence", *said) for said in describe_convergence(contents)),
         *fit,
+        *(Finding("fit", "note", text) for text in slight_troubles(inquiry)),
         *_error_bars(contents, widths, bool(causes)),
         _ambiguity(contents, widths["credible"], widths["ambiguity"], fits),
         *_count(contents),
@@ -59,6 +60,9 @@ def _fit(inquiry: Inquiry, has_cause: bool) -> Iterator[Finding]:
         yield Finding("fit", "warning", text if has_cause else text + cure)
     elif leaves_a_pattern(inquiry):
         text += ", and the residuals hold a pattern that stands above the noise."
+        if contents.known["sources"].all(axis=1).any():
+            text += " A standard's own noise does that, and the intervals leave it out."
+            cure = f"a cleaner standard, {cure}"
         yield Finding("fit", "warning", text if has_cause else f"{text} Try {cure}")
     else:
         yield Finding("fit", "ok", f"{text}; the residuals look like noise.")
@@ -233,3 +237,5 @@ def _run_notes(contents: Contents) -> Iterator[str]:
             f"The memory budget (--memory) kept one draw in {notes['thinning']}. Means use every "
             f"draw, intervals use {source}, and diagnostics use {traced}."
         )
+    if notes.get("is_ess_sampled"):
+        yield "The ESS is that of a spread of the values, for want of memory; R-hat is of them all."

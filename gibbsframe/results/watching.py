@@ -65,6 +65,11 @@ def shown_variables(posterior: Posterior, recorded: tuple[str, ...]) -> list[str
     return [name for name in recorded if name in names]
 
 
+def _inner_variables(posterior: Posterior, recorder: Recorder) -> list[str]:
+    outer = {*recorder.trace.shapes, *shown_variables(posterior, recorder.names)}
+    return [name for name in recorder.names if name not in outer]
+
+
 def _columns(packing: Packing, recorder: Recorder, orders: np.ndarray) -> np.ndarray:
     """Where each value lies in the rows of each chain, whose components have their own order."""
     columns = np.tile(np.arange(packing.width), (len(orders), 1))
@@ -119,16 +124,20 @@ def _from_moments(
     # The variance of values this small underflows.
     is_still &= np.all((np.abs(means) > 1e-140) | (means == means[0]), axis=0)
     has_one_value = is_still & (np.ptp(means, axis=0) <= _ROUNDING * np.abs(means[0]))
-    has_rhat = ~is_still & (length >= LEAST_DRAWS) & np.all(variances > 0.0, axis=0)
+    has_rhat = ~is_still & (length >= LEAST_DRAWS) & np.any(variances > 0.0, axis=0)
     rhat = np.full(has_rhat.size, np.nan)
     if len(chains) > 1:
         np.copyto(rhat, rhat_of_moments(means, variances, length), where=has_rhat)
     known = np.zeros(has_rhat.size, dtype=bool)
     marks, constant, values = map(recorder.unpack, (known, has_one_value, means[0]))
+    inner = _inner_variables(posterior, recorder)
     for name, own in marks.items():
         if (table := posterior.known_values(name)) is not None:
             own[...] = ~np.isnan(table)
         own |= _is_implied(posterior, name, constant[name] & ~own, values[name])
+        if name in inner and posterior.declared.variables[name].dimensions[:1] == ("source",):
+            # What shapes or splits a source that is known bears on nothing else.
+            own[posterior.known.whole_sources] = True
     is_still[-1] = False  # the log posterior has no moments
     return known, is_still & ~known, rhat
 
@@ -142,10 +151,12 @@ def _is_implied(
     is_computed = declared.variables[name].compute and name in declared.added
     if is_computed or name in derived or (name == "sources" and not blocks.has_free_sources):
         return is_constant
-    if name == "abundances" and posterior.sums_to_one:
+    # The convention for free scales makes a lone amount 1 as well.
+    if name == "abundances" and (posterior.sums_to_one or values.size == 1):
         return is_constant & (is_constant.sum(axis=1, keepdims=True) == 1)
     # Of indicators or counts, some may well be certain while the others move.
-    is_count = is_constant & (values == np.round(values)) & ~is_constant.all()
+    rest = tuple(range(1, values.ndim)) or None
+    is_count = is_constant & (values == np.round(values)) & ~is_constant.all(rest, keepdims=True)
     return is_count & any(name in map(block.name, block.latents) for block in blocks.values())
 
 
@@ -163,7 +174,6 @@ def _by_name(
             found[name] = whole
         elif name == "sources" or found[name].size < whole.size:
             found[ALL + name] = whole
-    shown = shown_variables(posterior, recorder.names)
-    inner = [name for name in recorder.names if name not in traces and name not in shown]
+    inner = _inner_variables(posterior, recorder)
     rhat, ess, tail_ess = ({k: np.array(x[at]) for k, x in found.items()} for at in range(3))
     return Diagnostics(rhat, ess, psrf(traces["noise_variance"]), traces, tail_ess, inner)

@@ -114,6 +114,11 @@ class Planner:
 
     def start_draws(self, campaign: Campaign) -> Campaign:
         leaders, laggards = self._ranked(campaign.chains)
+        if not all(chain.scores for chain in campaign.chains):  # cut short: the pilots decide
+            leaders, laggards = (
+                campaign.chains[: self.run.chains],
+                campaign.chains[self.run.chains :],
+            )
         kept, steps = (leaders + laggards)[: self.run.chains], self.posterior.schedule.steps
         chains = [
             attrs.evolve(chain, done=0, idle=[step.name for step in steps])
@@ -140,7 +145,7 @@ class Planner:
         chains, draw, trace = self.run.chains, self.recorder.draw.width, self.recorder.trace.width
         # The running means and variances come out of the budget first.
         room = max(self.run.memory * 1e6 / 8 / chains - 2 * draw, 0.0)
-        traced = max(int(np.clip(room / 4 / trace, 512, 2048)), ENOUGH_DRAWS // chains)
+        traced = int(np.clip(room / 4 / trace, max(ENOUGH_DRAWS // chains, 32), ENOUGH_DRAWS))
         kept = max(int(min(room / (draw + trace), (room - traced * trace) / draw)), least[0])
         return Store.empty(chains, kept, draw), Store.empty(
             chains, max(kept, traced, least[1]), trace
@@ -208,8 +213,8 @@ class Planner:
 def begin(posterior: Posterior, run: Run) -> Campaign:
     """The first stage of a run whose seed is set."""
     assert run.seed is not None
-    space = Subspace.of(posterior.data, posterior.n_sources)
-    space.check_rank()
+    space = Subspace.of(posterior.data, min(posterior.n_sources, posterior.data.shape[0]))
+    space.check_rank(posterior.n_sources - int(posterior.known.whole_sources.sum()))
     noise = space.noise_variance
     has_pilots, chains = _has_pilots(posterior, run), []
     for number in range(max(run.chains + 2, 6) if has_pilots else run.chains):

@@ -78,6 +78,22 @@ def test_a_source_too_many_has_died(settings, truth):
     assert "Try -m 3" in said
 
 
+@pytest.mark.parametrize("third", [0.0, 0.4], ids=["absent", "constant"])
+def test_a_standard_that_does_not_vary_is_not_accused(third, truth):
+    first = np.linspace(0, 1 - third, 10)
+    noise = truth.data.values - truth.abundances @ truth.sources
+    values = np.column_stack([first, 1 - third - first, 0 * first + third]) @ truth.sources + noise
+    assert not warnings_of(gf.unmix(values, 3, known_sources=truth.sources, **RUN))
+
+
+def test_broad_absorbances_are_not_taken_for_transmittance():
+    rng, axis = np.random.default_rng(0), np.linspace(0, 1, 100)
+    sources = np.exp(-0.5 * ((axis - np.array([[0.25], [0.55], [0.85]])) / 0.16) ** 2)
+    values = rng.dirichlet([1] * 3, 12) @ sources
+    values = 0.9 * values / values.mean(axis=0).max() + rng.normal(0, 0.003, values.shape)
+    assert "--absorbance" not in str(gf.unmix(values, 3, abundance_prior="gamma", **RUN))
+
+
 def test_a_blank_is_no_dead_source(truth):
     noise = truth.data.values - truth.abundances @ truth.sources
     values = truth.abundances[:, :2] @ truth.sources[:2] + noise

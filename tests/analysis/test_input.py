@@ -37,15 +37,15 @@ def test_the_unit_of_measure_changes_only_the_sources_unit(truth, quick, unit):
 
 
 @pytest.mark.parametrize("noise", ["mixture", "shared", "band"])
-@pytest.mark.parametrize("case", ["noise-free", "integers", "constant bands", "zero mixture"])
+@pytest.mark.parametrize("case", ["noise-free", "integers", "constant bands", "dark mixture"])
 def test_awkward_data_still_give_the_answer(truth, quick, case, noise):
     values = truth.abundances @ truth.sources if case == "noise-free" else truth.data.values.copy()
     values = np.round(values * 3000).astype(np.int16) if case == "integers" else values
     if case == "constant bands":
         values[:, :3], values[:, -1] = 0.0, 0.05
-    values = np.vstack([values, 0 * values[0]]) if case == "zero mixture" else values
+    values = np.vstack([values, 1e-9 * values[0]]) if case == "dark mixture" else values
     result = gf.unmix(
-        values, 3, noise=noise, scale=case == "zero mixture", **{**quick, "warmup": 150}
+        values, 3, noise=noise, scale=case == "dark mixture", **{**quick, "warmup": 150}
     )
     assert_valid(result)
     # Shapes only: with scale factors, the sources' intensities are not determined.
@@ -87,7 +87,8 @@ def with_value(values, row, column, value):
         (lambda y: with_value(y, 2, 7, np.inf), 3, r"row 3 .*column 8 .*infinite"),
         (lambda y: y[0], 3, r"shape is \(200,\)"),
         (lambda y: y, 11, "10 mixtures of 200 bands cannot hold 11 sources"),
-        (lambda y: y[[0, 1, 0, 1]], 3, "only 2 independent spectra"),
+        (lambda y: y[[0, 1, 0, 1]], 3, "2 mixtures .* Copies and empty rows do not count"),
+        (lambda y: np.vstack([y[:2], 2 * y[:2]]), 3, "only 2 independent spectra"),
         (lambda y: y, 0, "1 or more"),
         (lambda y: y, 2.5, "1 or more"),
         (lambda y: 0 * y, 1, "zero or missing"),

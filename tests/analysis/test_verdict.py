@@ -7,6 +7,7 @@ import pytest
 
 import gibbsframe as gf
 from gibbsframe.running import campaign, rivalry
+from gibbsframe.running.driver import Driver
 
 RUN = {"seed": 0, "jobs": 1}
 
@@ -96,6 +97,32 @@ def test_a_pixel_that_has_no_trace_is_seen():
     assert 3 not in result._contents.notes["watched_rows"]
     assert np.isinf(result.diagnostics.rhat["all abundances"][3]).all()
     assert "the abundances (some values never moved)" in warnings_of(result)
+
+
+def test_many_chains_under_a_small_budget_can_converge():
+    assert scripted("sources", fresh, (60, 40), chains=12, memory=9, draws=600).converged
+
+
+def test_a_known_source_need_not_settle_its_background(truth):
+    result = gf.unmix(truth.data, 3, known_sources=truth.sources, background=True, **RUN)
+    assert result.converged and result._contents.notes["draws"] <= 1000
+
+
+def test_pilots_that_lagged_do_not_take_over_when_time_runs_out(truth, monkeypatch):
+    monkeypatch.setattr(
+        campaign,
+        "lags",
+        lambda own: np.array([5.0 * (c.ancestor > 3 and bool(c.scores)) for c in own]),
+    )
+    finish = Driver._finish_stage
+
+    def hurried(self, workers):
+        self.out_of_time = self.campaign.stage != campaign.PILOT
+        finish(self, workers)
+
+    monkeypatch.setattr(Driver, "_finish_stage", hurried)
+    notes = gf.unmix(truth.data, 3, **RUN)._contents.notes
+    assert sorted(notes["ancestors"]) == [0, 1, 2, 3] and notes["dropped_starts"] == 2
 
 
 def test_a_rate_that_never_moves_is_not_known_and_its_step_is_named(truth):

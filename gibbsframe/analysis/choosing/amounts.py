@@ -41,7 +41,7 @@ def closed_amounts(case: Case) -> Choice | None:
 def choose_amounts(case: Case, model: Model, given: Collection[str]) -> Choice:
     variation, noise, plane = _totals(case.survey)
     known, may_be_free = case.posterior.known, "abundance_prior" not in given
-    if known.sources is not None and may_be_free:
+    if known.sources is not None and may_be_free and case.survey.rank == len(known.names):
         totals = known.sources @ plane / case.survey.unit
         if (np.abs(totals - 1.0) > _OFF_PLANE).any():
             return free_amounts("a known source is not as strong as amounts that sum to one need")

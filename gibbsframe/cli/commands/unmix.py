@@ -8,10 +8,13 @@ import attrs
 from gibbsframe.cli import messages, terminal
 from gibbsframe.cli.fitting import sample, write_folder
 from gibbsframe.cli.read_options import read_options
+from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.units import check_same_units
 from gibbsframe.io.known import read_known
 from gibbsframe.io.output import names
 from gibbsframe.io.output.folder import claim_for_fit
 from gibbsframe.io.reading import read
+from gibbsframe.io.standards import read_standards
 from gibbsframe.model.model import Model
 from gibbsframe.running.run import Run
 
@@ -19,12 +22,23 @@ from gibbsframe.running.run import Run
 def run(args: argparse.Namespace) -> None:
     settings = _given(args, Model)
     known = {key: settings[key] for key in ("known_abundances", "known_sources") if key in settings}
-    for key, path in known.items():
-        settings[key] = read_known(path, decimal=args.decimal, encoding=args.encoding)
+    text = {"decimal": args.decimal, "encoding": args.encoding}
+    if args.known_abundances:
+        settings["known_abundances"] = read_known(args.known_abundances, **text)
+    if args.known_sources:
+        settings["known_sources"] = read_standards(
+            args.known_sources,
+            **text,
+            absorbance=bool(args.absorbance),
+            resample=bool(args.resample),
+        )
     model, inputs = Model(**settings), [*args.inputs, *known.values()]
     with claim_for_fit(args.output, inputs, args.overwrite, args.resume) as (folder, begin):
         plan = Run(**_given(args, Run), checkpoint=folder / names.CHECKPOINT)
         data = read(args.inputs, **read_options(args))
+        if isinstance(standards := settings.get("known_sources"), Spectra):
+            both = {"the data": data, "the standards": standards}
+            check_same_units({k: (own.axis_unit, own.value_unit) for k, own in both.items()})
         if not args.quiet:
             terminal.tell(f"Read {data!r}.")
         # As keywords, so that --auto sees which are given even if they name a default.

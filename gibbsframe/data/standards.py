@@ -1,0 +1,97 @@
+"""Measured spectra of pure substances: their layout, their axis, and how they suit the data."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.data.known import Table, as_numbers, as_table
+from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.survey import Survey
+
+# A standard may dip this many sds of its own noise below zero.
+_DIP, _LEAST_BANDS = 5.0, 10
+
+
+class Agreement(NamedTuple):
+    """A standard against the combination of the mixtures that comes closest to it.
+
+    `total` is the sum of that combination's weights, which is 1 if amounts sum to one. `misses`
+    and `size` are in units of the data's noise, and `noise` is that of the combination.
+    """
+
+    total: float
+    total_sd: float
+    misses: np.ndarray
+    size: float
+    noise: float
+
+
+def as_standards(given: Any) -> Table | None:
+    """As `as_table`, and also from `Spectra`, or from a table that has a column for each."""
+    if isinstance(given, Spectra):
+        given = Table(
+            np.array(given.values, float),
+            (*map(str, given.labels),),
+            (*map(repr, given.axis.tolist()),),
+        )
+    table = as_table(given)
+    if table and table.labels and table.columns:
+        has_axis = [np.isfinite(as_numbers(own)).all() for own in (table.labels, table.columns)]
+        if has_axis == [True, False]:
+            return Table(table.values.T, table.columns, table.labels)
+    return table
+
+
+def resampled(table: Table, axis: np.ndarray) -> Table:
+    """Straight lines between its bands. A value beside an unknown one is unknown."""
+    own = as_numbers(table.columns or ("",))
+    if not np.isfinite(own).all():
+        raise InputError(
+            "The known sources have no axis of numbers to resample from; give them one."
+        )
+    slack = 1e-6 * np.ptp(axis)
+    if axis.min() < own.min() - slack or axis.max() > own.max() + slack:
+        raise InputError(
+            f"The known sources run from {own.min():g} to {own.max():g}, but the data from "
+            f"{axis.min():g} to {axis.max():g}. Use only the bands that both have, with --range."
+        )
+    order = np.argsort(own)
+    return Table(
+        np.array([np.interp(axis, own[order], row[order]) for row in table.values]), table.labels
+    )
+
+
+def is_below_its_noise(standard: np.ndarray) -> np.ndarray:
+    """Which values are more negative than the standard's own noise could make them."""
+    seen = standard[~np.isnan(standard)]
+    if seen.size < _LEAST_BANDS:
+        return standard < 0.0
+    # Differences over several bands also show noise that the instrument has smoothed.
+    bends = [np.median(np.abs(np.diff(seen[::step], 2))) for step in (1, 3)]
+    return standard < -max(_DIP * max(bends) / (0.6745 * 6**0.5), 1e-3 * seen.max())
+
+
+def spans_the_sources(survey: Survey) -> bool:
+    """Whether the mixtures vary in just as many ways as there are sources, as `agreement` needs."""
+    strengths = survey.strengths / np.sqrt(survey.values.shape).sum()
+    return bool(strengths[survey.rank - 1] > max(2.0, 2.0 * strengths[survey.rank]))
+
+
+def agreement(survey: Survey, standard: np.ndarray) -> Agreement | None:
+    """`standard` is NaN where unknown. None if too little of it is known to tell."""
+    known = ~np.isnan(standard)
+    values = (standard / survey.unit / survey.band_sd)[known]
+    if values.size < 3 * survey.rank or not values.any():
+        return None
+    left, right = survey.components(survey.rank)
+    to_weights, solver = left / survey.strengths[: survey.rank], np.linalg.pinv(right[:, known].T)
+    scores, to_total = solver @ values, 1.0 / survey.mixture_sd @ to_weights
+    noise = float(np.linalg.norm(to_weights @ scores))
+    return Agreement(
+        float(to_total @ scores),
+        noise * float(np.linalg.norm(to_total @ solver)),
+        values - scores @ right[:, known],
+        float(np.linalg.norm(values)),
+        noise,
+    )
