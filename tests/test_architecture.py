@@ -91,7 +91,8 @@ def test_no_file_imports_a_part(part):
 def test_the_rest_works_without_the_files_of_the_options(tmp_path):
     script = """
 import pkgutil, sys
-gone, listing = ("background", "gaps", "known", "scale", "smooth"), pkgutil.iter_modules
+gone = ("background", "drift", "gaps", "known", "scale", "smooth", "spikes")
+listing = pkgutil.iter_modules
 pkgutil.iter_modules = lambda path: [
     m for m in listing(path) if not (path[0].endswith("parts") and m.name in gone)
 ]

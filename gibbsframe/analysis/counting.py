@@ -15,7 +15,8 @@ from gibbsframe.data.observations import NOISE_FLOOR, Observations
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.subspace import Subspace
 from gibbsframe.data.survey import Survey
-from gibbsframe.model.model import Model
+from gibbsframe.model.model import Model, parts_of
+from gibbsframe.model.preparation import without_terms
 from gibbsframe.running.placement import open_workers
 from gibbsframe.running.run import Run
 
@@ -57,7 +58,7 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
             f"apart from the noise; give a number of sources within that."
         )
     most = most or min(limit, _MOST_SOURCES)
-    survey = Survey.of(spectra)
+    survey = Survey.of(without_terms(spectra, parts_of(model, False)[1]))
     with open_workers(survey, run.jobs, run.scheduler, most, survey.values.size) as workers:
         found = dict(workers.map(_weigh, iter(range(1, most + 1))))
     scores, drops, are_white = (

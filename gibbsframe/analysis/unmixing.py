@@ -13,7 +13,7 @@ import numpy as np
 from gibbsframe.analysis.choosing.case import Case
 from gibbsframe.analysis.choosing.choices import (
     choose,
-    choose_screens,
+    choose_first,
     given_topics,
     suggest,
     with_choices,
@@ -75,10 +75,12 @@ def unmix(
             if auto and own["topic"] not in given
         ]
         if auto and "choices" not in earlier:
-            choices = choose_screens(spectra, recipe_of(model, chosen["rules"]), given)
+            choices = choose_first(spectra, model, chosen["rules"], given)
         prepared = prepare(spectra, recipe_of(with_choices(model, choices), chosen["rules"]))
         if n_sources is None or (isinstance(n_sources, str) and n_sources == "auto"):
-            chosen["evidence"] = earlier.get("evidence") or _evidence(prepared, model, run, earlier)
+            chosen["evidence"] = earlier.get("evidence") or _evidence(
+                prepared, with_choices(model, choices), run, earlier
+            )
             n_sources = chosen["evidence"]["n_sources"]
         size = _checked_size(n_sources, prepared, model)
         if auto:

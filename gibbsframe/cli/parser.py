@@ -117,6 +117,7 @@ def _add_model(group: Any) -> None:
         ("--scale", "give each mixture its own intensity factor"),
         ("--background", "add a smooth background to each source"),
         ("--smooth", "put the sources on a spline basis"),
+        ("--drift", "give each mixture its own smooth baseline, sampled with the rest"),
         ("--spikes", "let a few cells be wild, as cosmic rays make them"),
     ):
         add(flag, action=argparse.BooleanOptionalAction, help=purpose)  # --no-… overrules --auto

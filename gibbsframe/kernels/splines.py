@@ -22,6 +22,9 @@ class Basis(NamedTuple):
     size: int
 
 
+NO_BASIS = Basis(np.empty(0, np.int64), np.empty((0, 4)), 0)
+
+
 def spline_basis(bands: int, spacing: float) -> Basis:
     """Splines with a knot about every `spacing` bands. They sum to one at every band."""
     intervals = max(round((bands - 1) / spacing), 1)

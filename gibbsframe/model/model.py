@@ -95,6 +95,7 @@ class Model:
         background: Add a smooth background to each source.
         smooth: Put the sources on a spline basis.
         spikes: Let a few cells be wild, as cosmic rays make them.
+        drift: Give each mixture its own smooth baseline, sampled with the rest.
         range: Use only the bands between two positions on the axis.
         exclude: Leave out the bands between each of these pairs of positions.
         saturation: Leave out values at or above this level.
@@ -105,8 +106,8 @@ class Model:
         known_sources: The same for the sources, (M, L), or `Spectra` of standards.
         resample: Interpolate the known sources onto the data's axis.
         free_intensity: Let the data set the intensity of each known source.
-        parts: Further pieces of the model. `scale`, `background`, `smooth`, `spikes` and the known
-            values are short for built-in ones.
+        parts: Further pieces of the model. The switches above and the known values
+            are short for built-in ones.
         schedule: The order of the steps.
         samplers: Step names mapped to the samplers that replace the default ones.
     """
@@ -118,6 +119,7 @@ class Model:
     background: bool = _flag()
     smooth: bool = _flag()
     spikes: bool = _flag()
+    drift: bool = _flag()
     range: tuple[float, float] | None = attrs.field(default=None, converter=_as_range)
     exclude: tuple[tuple[float, float], ...] = attrs.field(default=(), converter=_as_ranges)
     saturation: float | None = attrs.field(default=None, converter=_as_level)
@@ -135,7 +137,11 @@ class Model:
 def parts_of(model: Model, has_gaps: bool) -> tuple[Prior, list[Part]]:
     """The prior of the sources' coefficients, and every part that the model asks for."""
     prior, wrapped = unwrapped(model.prior)
-    flagged = [name for name in ("smooth", "background", "scale", "spikes") if getattr(model, name)]
+    flagged = [
+        name
+        for name in ("smooth", "background", "scale", "spikes", "drift")
+        if getattr(model, name)
+    ]
     parts = [model.noise, *wrapped, *as_parts(flagged), *model.parts]
     if model.known_abundances or model.known_sources or model.pure_samples:
         known = registry.registered("part")["known"]

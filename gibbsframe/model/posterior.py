@@ -11,7 +11,9 @@ from gibbsframe.core.schedule import Schedule
 from gibbsframe.core.state import State, Statistic
 from gibbsframe.data.known import Known
 from gibbsframe.data.observations import Observations
+from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.declarations import Declarations, check_names
+from gibbsframe.model.preparation import without_terms
 from gibbsframe.model.signal import Signal
 from gibbsframe.parts.part import BuiltIn, Part
 from gibbsframe.samplers.joint import Blocks
@@ -64,6 +66,16 @@ class Posterior:
         priors = sum(block.log_own_prior(state) for block in self.blocks.values())
         priors += sum(part.log_prior(state) for part in self.built_in_parts)
         return priors + state["log_likelihood"]
+
+    def rough_data(self) -> Observations:
+        """The data less rough guesses at what built-in parts add to them."""
+        parts = [p for p in self.built_in_parts if type(p).without_term is not BuiltIn.without_term]
+        if not parts:
+            return self.data
+        values = self.data.with_gaps(np.arange(self.data.shape[0]))
+        return Observations.of(
+            without_terms(Spectra(values, self.geometry["axis"]), parts).values, 1.0
+        )
 
     def known_values(self, name: str) -> np.ndarray | None:
         """A variable's table of them, in the state's units."""

@@ -1,5 +1,6 @@
 """Turns a model and its data into a posterior, refusing combinations that make no sense."""
 
+import functools
 import warnings
 from collections.abc import Collection, Mapping
 
@@ -18,6 +19,7 @@ from gibbsframe.model.blocks import abundance_block, follows_source, part_blocks
 from gibbsframe.model.declarations import Declarations, blamed_on
 from gibbsframe.model.model import Model, parts_of
 from gibbsframe.model.posterior import Posterior
+from gibbsframe.model.preparation import without_terms
 from gibbsframe.model.steps import build_schedule
 from gibbsframe.model.trials import try_out_parts
 from gibbsframe.parts.part import BuiltIn, Part, Problem
@@ -51,7 +53,12 @@ def wire(
     new = bool(fitted)
     spectra, data = prepared.spectra, Observations.of(prepared.spectra.values, unit)
     source_prior, parts = parts_of(model, bool(data.missing_rows.size))
-    parts = parts if new else [_prepared(part, spectra, n_sources) for part in parts]
+    if not new:
+        rough = without_terms(spectra, parts)
+        # Built-in parts choose their options for the sources, and so look past any term.
+        parts = [
+            _prepared(p, rough if isinstance(p, BuiltIn) else spectra, n_sources) for p in parts
+        ]
     sizes = {"mixture": data.shape[0], "source": n_sources, "band": data.shape[1]}
     declared = Declarations(sizes, dict(_FACTORS))
     declared.declare(parts, spectra)
@@ -116,7 +123,8 @@ def _ask_built_ins(
     has_additions = bool(effects[effect.ADDS_TO_SOURCES])
     has_intensity = bool(effects[effect.MULTIPLIES_ABUNDANCES])
     on_simplex = abundance_prior.support == "simplex"
-    problem = Problem(prepared, data, on_simplex, has_intensity, has_additions)
+    rough = functools.partial(without_terms, prepared.spectra, parts)
+    problem = Problem(prepared, data, on_simplex, has_intensity, has_additions, rough)
     expansion = Expansion(data.shape[1])
     for part in parts:
         if isinstance(part, BuiltIn):

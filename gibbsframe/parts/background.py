@@ -20,7 +20,7 @@ from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.parts.wrapper import Wrapper
 from gibbsframe.samplers.joint import Blocks, SplineWeights
-from gibbsframe.samplers.variable import ADDS_TO_SOURCES, Variable
+from gibbsframe.samplers.variable import ADDS_TO_DATA, ADDS_TO_SOURCES, Variable
 
 # Knots lie this many peak widths apart, so that the splines cannot follow a peak. There are at
 # most so many spans between them, or they would follow a crowd of peaks.
@@ -40,8 +40,10 @@ class SourceBackground(BuiltIn):
     spread: float = attrs.field(default=10.0, validator=attrs.validators.gt(0))
 
     @classmethod
-    def offer(cls, survey: Survey, blocks: Blocks) -> Choice:
+    def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:
         """Narrow peaks gain by one even with no baseline, since it takes up their tails."""
+        if "drift" in blocks.effects[ADDS_TO_DATA]:  # which does so already
+            return None
         width, bands = peak_width(survey), survey.values.shape[1]
         spacing = round(min(max(_WIDTHS_APART * (width or bands), bands / _MOST_SPANS), bands))
         reason = (

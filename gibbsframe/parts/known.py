@@ -10,6 +10,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.data import purity
 from gibbsframe.data.known import Known, Table, as_table, check_abundances, match_known
+from gibbsframe.data.observations import Observations
 from gibbsframe.data.standards import (
     agreement,
     as_standards,
@@ -86,7 +87,7 @@ def _at_the_datas_intensity(known: Known, problem: Problem) -> Known:
             "model the amounts take it up. Leave out --free-intensity."
         )
     survey, sources, remarks = (
-        Survey.of(problem.prepared.spectra, len(known.names)),
+        Survey.of(problem.rough(), len(known.names)),
         known.sources.copy(),
         [],
     )
@@ -114,7 +115,7 @@ def _at_the_datas_intensity(known: Known, problem: Problem) -> Known:
 
 def _pin_purest(known: Known, problem: Problem) -> Known:
     data, size, on_simplex = problem.data, len(known.names), problem.on_simplex
-    space = Subspace.of(data, size)
+    space = Subspace.of(Observations.of(problem.rough().values, data.unit), size)
     rows = np.sort(purity.purest_rows(space, on_simplex and not problem.has_intensity))
     rough = np.maximum(np.linalg.pinv(space.scores[:, rows]) @ space.scores, 0.0)
     rows = rows[purity.match_to_known(rough, data.rows(rows), known)]

@@ -1,6 +1,6 @@
 """The base of the pieces that a model is made of."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -77,6 +77,7 @@ class Problem(NamedTuple):
     on_simplex: bool
     has_intensity: bool
     may_be_negative: bool
+    rough: Callable[[], Spectra]  # the data less what parts may add
 
 
 class BuiltIn(Part):
@@ -94,13 +95,17 @@ class BuiltIn(Part):
         return None
 
     @classmethod
-    def offer_screen(cls, values: np.ndarray) -> Choice | None:
-        """The same for a part that screens the data, which comes before every other choice."""
+    def offer_first(cls, prepared: Prepared) -> Choice | None:
+        """The same for a part that changes what every other test sees, the count included."""
         return None
 
     def screen(self, values: np.ndarray, sources: np.ndarray | None = None) -> Cells:
         """Cells to keep out of the fit. New spectra come with the fit's `sources`."""
         raise NotImplementedError
+
+    def without_term(self, values: np.ndarray, axis: np.ndarray) -> np.ndarray:
+        """The data less a rough guess at what it adds to them, for starts, counts and choices."""
+        return values
 
     def log_prior(self, state: State) -> float:
         return 0.0

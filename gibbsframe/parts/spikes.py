@@ -8,6 +8,7 @@ import numpy as np
 
 from gibbsframe.core.registry import register
 from gibbsframe.data import wild
+from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 
@@ -24,8 +25,8 @@ class Spikes(BuiltIn):
     threshold: float = attrs.field(default=wild.SUSPECT, validator=attrs.validators.ge(3))
 
     @classmethod
-    def offer_screen(cls, values: np.ndarray) -> Choice:
-        sizes = np.abs(wild.find_wild(values, wild.SUSPECT).sizes)
+    def offer_first(cls, prepared: Prepared) -> Choice:
+        sizes = np.abs(wild.find_wild(prepared.spectra.values, wild.SUSPECT).sizes)
         if count := np.count_nonzero(sizes > wild.PLAIN):
             reason = f"{count} of them, up to {sizes.max():.3g} sds from what the rest predict"
             return Choice("spikes", "Wild cells", reason, {"spikes": True})
@@ -35,7 +36,7 @@ class Spikes(BuiltIn):
         if result.fit.rows.size < wild.LEAST_MIXTURES or result.axis.size < wild.LEAST_BANDS:
             yield (
                 f"No spikes were looked for: it takes {wild.LEAST_MIXTURES} mixtures of "
-                f"{wild.LEAST_BANDS} bands to tell one from a peak. Set any to NaN, or use --exclude."
+                f"{wild.LEAST_BANDS} bands to tell one from a peak. Set any to NaN yourself."
             )
 
     def screen(self, values: np.ndarray, sources: np.ndarray | None = None) -> wild.Cells:

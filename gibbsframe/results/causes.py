@@ -40,8 +40,11 @@ class Inquiry:
     def of(cls, contents: Contents) -> "Inquiry":
         fit, count = contents.fit, contents.fit.rows.size
         some = np.arange(count) if count <= _MOST_MIXTURES else spread_of(count, _MOST_MIXTURES)
-        survey = Survey.of(Spectra(fit.observed[some]), len(contents.notes["names"]))
-        fitted = fit.fitted[some] / (survey.unit * np.outer(survey.mixture_sd, survey.band_sd))
+        term = 0.0 if contents.term is None else contents.term[some]
+        survey = Survey.of(Spectra(fit.observed[some] - term), len(contents.notes["names"]))
+        fitted = (fit.fitted[some] - term) / (
+            survey.unit * np.outer(survey.mixture_sd, survey.band_sd)
+        )
         data = np.where(survey.is_present, survey.whitened, fitted)
         return cls(contents, survey, fit.rows[some], data, fitted)
 

@@ -50,7 +50,7 @@ def findings(contents: Contents, widths: Mapping[str, float]) -> tuple[Finding, 
 def _fit(inquiry: Inquiry, has_cause: bool) -> Iterator[Finding]:
     contents, fit = inquiry.contents, inquiry.contents.fit
     text = f"Lack of fit {fit.lack_of_fit:.3g}%"
-    cure = f"another source{', --scale' if inquiry.is_closed else ''} or --baseline."
+    cure = f"another source{', --scale' if inquiry.is_closed else ''}, --drift or --baseline."
     if not is_white(fit):
         text += (
             f", and the residuals are not white noise (neighbouring bands correlate at "

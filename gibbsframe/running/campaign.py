@@ -213,7 +213,7 @@ class Planner:
 def begin(posterior: Posterior, run: Run) -> Campaign:
     """The first stage of a run whose seed is set."""
     assert run.seed is not None
-    space = Subspace.of(posterior.data, min(posterior.n_sources, posterior.data.shape[0]))
+    space = Subspace.of(posterior.rough_data(), min(posterior.n_sources, posterior.data.shape[0]))
     space.check_rank(posterior.n_sources - int(posterior.known.whole_sources.sum()))
     noise = space.noise_variance
     has_pilots, chains = _has_pilots(posterior, run), []

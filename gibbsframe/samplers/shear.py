@@ -11,7 +11,7 @@ from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
 from gibbsframe.kernels import ridge, walk
 from gibbsframe.kernels.compilation import readonly
-from gibbsframe.kernels.splines import Basis
+from gibbsframe.kernels.splines import NO_BASIS
 from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers import shear_tuning
 from gibbsframe.samplers.joint import JointMove
@@ -19,7 +19,6 @@ from gibbsframe.samplers.likelihood import KNOWN_PRECISION
 from gibbsframe.samplers.pairwise import ALL_FREE
 
 _NOTHING = readonly(np.empty((0, 0)))
-_NO_BASIS = Basis(np.empty(0, np.int64), np.empty((0, 4)), 0)
 
 
 @register("sampler", "warped-shear")
@@ -92,12 +91,12 @@ class WarpedShear(JointMove):
             block.exponents(state) if block.has_exponents else _flat_exponents(block.shape[0])
             for block in (self.blocks["abundance"], self.blocks["source"])
         )
-        reference, widths = tuning["left"], tuning["widths"]
+        (reference, of_bands), widths = shear_tuning.stand_in(state), tuning["widths"]
         if "intensity" in state:
             intensity = np.maximum(state["intensity"], 1e-20, dtype=np.float32)
             reference = readonly(reference / intensity, np.float32)
         left = (state["abundance_weights"], reference, of_abundances, widths[0])
-        right = (state["band_precision"], tuning["right"], of_sources, widths[1])
+        right = (state["band_precision"], of_bands, of_sources, widths[1])
         return (
             ridge.Factor(*left, tuning["left_spread"], _NOTHING),
             ridge.Factor(*right, tuning["right_spread"], tuning["overlap"]),
@@ -122,7 +121,7 @@ class WarpedShear(JointMove):
             splines = readonly(self.blocks.background.prior.matrix)
             drive = readonly(expansion.coefficients(splines))
             precision = self.blocks.background.prior.spread**-2.0
-        basis, free = expansion.basis or _NO_BASIS, ALL_FREE if free is None else free
+        basis, free = expansion.basis or NO_BASIS, ALL_FREE if free is None else free
         spans = np.array([[*_span(a), *_span(b)] for a, b in zip(splines, drive, strict=True)])
         spans = readonly(spans.reshape(-1, 4), np.int64)
         return ridge.Structure(

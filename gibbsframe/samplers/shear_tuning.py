@@ -3,8 +3,10 @@
 import numpy as np
 
 from gibbsframe.core.state import State
+from gibbsframe.kernels import sums
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.samplers.joint import Blocks
+from gibbsframe.samplers.likelihood import Gaussian
 from gibbsframe.samplers.tuning import adapted_steps
 
 # Below this squared correlation of two sources' abundances, making up is not worth its cost.
@@ -65,20 +67,45 @@ def adapt_steps(state: State, turns: np.ndarray, surplus: np.ndarray) -> None:
     state.tuning["steps"] = readonly(adapted_steps(state, steps, surplus, (0.6, 0.1), 10.0))
 
 
+def stand_in(state: State) -> tuple[np.ndarray, np.ndarray]:
+    """Its two factors. A term of the data is still during a shear, so they may follow it."""
+    tuning = state.tuning
+    if "loadings" not in tuning:
+        return tuning["left"], tuning["right"]
+    data, loadings, sources = state["corrected_data"], tuning["loadings"], tuning["sources"]
+    by_mixture, by_band = state["mixture_precision"], state["band_precision"]
+    left = Gaussian(
+        sums.gram(loadings, by_mixture), data.project_bands(loadings, by_mixture), by_band
+    )
+    return _factors(
+        loadings, sources, left, (sums.gram(sources, by_band), data.project_rows(sources, by_band))
+    )
+
+
 def _fit_stand_in(state: State) -> None:
-    """The rank-2M matrix that has the same two products as the data at the current state.
+    tuning, at = state.tuning, (state["loadings"], state["sources"])
+    if "term" in state:
+        tuning["loadings"], tuning["sources"] = at
+    else:
+        tuning["left"], tuning["right"] = _factors(
+            *at, state["source_likelihood"], state["source_products"]
+        )
+
+
+def _factors(
+    loadings: np.ndarray, sources: np.ndarray, left: Gaussian, right: tuple[np.ndarray, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rank-2M matrix that has the same two products as the data, at these two factors.
 
     Its likelihood agrees with the true one to first order around the whole ridge.
     """
-    loadings, sources = state["loadings"], state["sources"]
-    left_gram, left_projection, band_weights = state["source_likelihood"]
-    right_gram, right_projection = state["source_products"]
-    best_sources = np.linalg.pinv(left_gram, 1e-13, hermitian=True) @ left_projection
-    left_over = right_projection - ((sources * band_weights) @ best_sources.T) @ loadings
+    right_gram, right_projection = right
+    best_sources = np.linalg.pinv(left.gram, 1e-13, hermitian=True) @ left.projection
+    left_over = right_projection - ((sources * left.weights) @ best_sources.T) @ loadings
     correction = np.linalg.pinv(right_gram, 1e-13, hermitian=True) @ left_over
-    state.tuning["left"] = readonly(np.vstack([loadings, correction], dtype=np.float32), np.float32)
-    state.tuning["right"] = readonly(
-        np.vstack([best_sources, sources], dtype=np.float32), np.float32
+    return (
+        readonly(np.vstack([loadings, correction], dtype=np.float32), np.float32),
+        readonly(np.vstack([best_sources, sources], dtype=np.float32), np.float32),
     )
 
 

@@ -29,6 +29,7 @@ _WALKS = (
     "collapsed-noise",
     "derived-metropolis",
     "derived-slice",
+    "drift-exchange",
     "group-slice",
     "hyperparameter-slice",
     "mixture-trade",

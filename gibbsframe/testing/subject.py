@@ -194,3 +194,4 @@ def _hosts(model: Model | None, missing: bool) -> Iterator[Subject]:
         yield Subject(Model(prior=PEAKY, parts=["background:spread=1", "scale"]), missing=True)
         yield Subject(Model(prior=_Decay(), abundance_prior=PEAKY), missing=missing)
         yield Subject(Model(prior=PEAKY, parts=[_Offset()]), missing=missing)
+        yield Subject(Model(prior=PEAKY, parts=["drift:spans=1"]), missing=missing)

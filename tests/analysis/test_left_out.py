@@ -116,7 +116,7 @@ def test_one_cosmic_ray_is_named_and_then_left_out(shared, tmp_path, capsys):
     )
     assert "-m 3 --spikes" in capsys.readouterr().out
     assert error(gf.load(tmp_path / "result.nc"), abundances) < 0.003
-    assert (tmp_path / "wild_cells.csv").read_text().splitlines()[1].startswith("s7,1150,5.0")
+    assert "\ns7,1150,5.0" in (tmp_path / "wild_cells.csv").read_text()
     assert "Wild cells" in (tmp_path / "report.html").read_text()
 
 

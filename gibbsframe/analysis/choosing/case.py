@@ -12,6 +12,7 @@ from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.survey import Survey
 from gibbsframe.model.model import Model
 from gibbsframe.model.posterior import Posterior
+from gibbsframe.model.preparation import without_terms
 from gibbsframe.model.wiring import wire
 from gibbsframe.results.contents import Contents
 from gibbsframe.running.run import Run
@@ -31,7 +32,12 @@ class Case:
 
     @classmethod
     def of(cls, prepared: Prepared, posterior: Posterior, seed: int) -> "Case":
-        return cls(prepared, posterior, seed, Survey.of(prepared.spectra, posterior.n_sources))
+        return cls(
+            prepared,
+            posterior,
+            seed,
+            Survey.of(without_terms(prepared.spectra, posterior.parts), posterior.n_sources),
+        )
 
     @functools.cached_property
     def sample(self) -> Prepared:

@@ -10,10 +10,11 @@ from gibbsframe.analysis.choosing.candidates import try_candidate
 from gibbsframe.analysis.choosing.case import Case
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.preprocessing import Prepared, Recipe, prepare
+from gibbsframe.data.preprocessing import Prepared, prepare
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.description import describe_model
 from gibbsframe.model.model import Model, parts_of
+from gibbsframe.model.preparation import recipe_of
 from gibbsframe.model.wiring import wire
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn, Part
@@ -38,15 +39,21 @@ def with_choices(model: Model, choices: Iterable[Choice]) -> Model:
     return model
 
 
-def choose_screens(spectra: Spectra, recipe: Recipe, given: Collection[str]) -> list[Choice]:
-    """These come first, since one wild cell would sway every other choice."""
+def choose_first(
+    spectra: Spectra, model: Model, rules: int, given: Collection[str]
+) -> list[Choice]:
+    """The parts without which one wild cell, or a drift, would sway every other choice."""
     offering = [
         cls
         for name, cls in registry.registered("part").items()
-        if issubclass(cls, BuiltIn) and "offer_screen" in vars(cls) and name not in given
+        if issubclass(cls, BuiltIn) and "offer_first" in vars(cls) and name not in given
     ]
-    values = prepare(spectra, attrs.evolve(recipe, baseline=None)).spectra.values
-    return [choice for cls in offering if (choice := cls.offer_screen(values))]
+    choices: list[Choice] = []
+    for cls in sorted(offering, key=lambda cls: "screen" not in vars(cls)):
+        if not choices or choices[-1].settings:
+            data = prepare(spectra, recipe_of(with_choices(model, choices), rules))
+        choices += filter(None, [cls.offer_first(data)])
+    return choices
 
 
 def choose(
