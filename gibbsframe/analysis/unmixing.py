@@ -20,6 +20,7 @@ from gibbsframe.analysis.choosing.choices import (
 )
 from gibbsframe.analysis.counting import Evidence, allowed_count, weigh_evidence
 from gibbsframe.analysis.fitting import find_checkpoint, fit
+from gibbsframe.analysis.validation import cross_validate
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import name_of
 from gibbsframe.core.schedule import Schedule
@@ -89,8 +90,11 @@ def unmix(
             model = with_choices(model, choices)
             chosen["choices"] = [attrs.asdict(choice) for choice in choices]
         posterior = wire(model, prepared, size)
-        suggested = [] if auto else suggest(Case.of(prepared, posterior, run.seed), given)
+        case = Case.of(prepared, posterior, run.seed)
+        suggested = [] if auto else suggest(case, given)
         contents = fit(model, run, prepared, posterior, saved=saved, chosen=chosen, began=began)
+        if contents.notes["ending"] not in ("interrupted", "max_seconds"):
+            _add_validation(contents, case, model, run)
     if contents.notes["ending"] == "interrupted":
         warnings.warn("Interrupted: the result holds the draws made so far.", stacklevel=2)
     contents.notes["suggested"] = suggested
@@ -142,6 +146,15 @@ def _evidence(
         found = Evidence(found.log_evidence, size, False, reason)
     plain = attrs.asdict(found)
     return {"log": list(plain.pop("log_evidence").values()), **plain}
+
+
+def _add_validation(contents: Contents, case: Case, model: Model, run: Run) -> None:
+    try:
+        contents.notes["validation"] = cross_validate(case, model, run)
+    except KeyboardInterrupt:
+        if run.checkpoint is not None:
+            raise
+        warnings.warn("Interrupted: the known rows were not predicted.", stacklevel=3)
 
 
 def _add_sentences(contents: Contents, key: str, component: Any, ask: Callable[..., Any]) -> None:

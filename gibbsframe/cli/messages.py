@@ -7,6 +7,7 @@ from gibbsframe.data.spectra import Spectra
 from gibbsframe.io.output import names
 from gibbsframe.results.parameters import log_evidence, parameters
 from gibbsframe.results.result import Result
+from gibbsframe.results.validation import compared
 from gibbsframe.results.wording import plural
 
 _MOST_PRINTED = 50
@@ -24,6 +25,15 @@ def say_result(result: Result, data: Spectra) -> None:
                 for count, value in evidence.items()
             ]
         )
+    if rows := [
+        [a, b, f"{x:.5g}", f"{y:.5g}"]
+        for a, b, x, y in compared(result._contents.notes, result.labels)
+    ]:
+        say()
+        say("Known abundances, and their predictions when left out:")
+        say_table([["mixture", "source", "reference", "predicted"], *rows[:_MOST_PRINTED]])
+        if len(rows) > _MOST_PRINTED:
+            say(f"The report and {names.SUMMARY} have all {len(rows)}.")
     if shown := [parameter for parameter in parameters(result) if not parameter.is_nuisance]:
         say()
         say("Parameters, with 95% credible intervals:")

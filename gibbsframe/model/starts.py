@@ -49,7 +49,13 @@ def start_from_data(
         damping = 0.05 if chance is None else 10 ** rng.uniform(-2.0, -0.5)
         bands = purity.corners(purity.on_plane(space.axes, damping), chance)
         loadings = _closest_to_closed(space.axes[:, bands].T @ space.scores)
-    return _start_at(posterior, space, rng, np.maximum(loadings, 0.0))
+    loadings = np.maximum(loadings, 0.0)
+    if posterior.known.abundances is None or kind % 3 == 1:
+        return _start_at(posterior, space, rng, loadings)
+    order = purity.match_to_known(loadings, _best_sources(space, loadings), posterior.known)
+    return _start_at(
+        posterior, space, rng, _through_known_rows(posterior, space, loadings[order]), True
+    )
 
 
 def start_at_random(
@@ -91,6 +97,18 @@ def _start_at(
         start.place_abundances(np.maximum(overlaps @ space.scores, 0.0), may_reorder=False)
     start.place_parts(None)
     return _with_gaps_filled(posterior, start.variables)
+
+
+def _through_known_rows(posterior: Posterior, space: Subspace, loadings: np.ndarray) -> np.ndarray:
+    """Changed as little as will meet the known amounts. Enough of those make it a regression."""
+    assert posterior.known.abundances is not None
+    scores, loadings = space.scores / space.strengths[:, None], loadings.copy()
+    for row, given in zip(loadings, posterior.known.abundances.T, strict=True):
+        seen = ~np.isnan(given)
+        if row[seen].any() and given[seen].any():
+            row *= given[seen].sum() / row[seen].sum()
+        row += (given[seen] - row[seen]) @ np.linalg.pinv(scores[:, seen], 1e-3) @ scores
+    return np.maximum(loadings, 0.0)
 
 
 def _loadings_of_standards(

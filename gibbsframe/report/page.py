@@ -17,6 +17,7 @@ from gibbsframe.report.figures.drawing import colour
 from gibbsframe.report.figures.mixtures import MixtureAxis
 from gibbsframe.results.parameters import convergence_figures, log_evidence, parameters, profiles
 from gibbsframe.results.result import Result
+from gibbsframe.results.validation import compared
 from gibbsframe.running.diagnostics import MOST_RHAT, needed_ess
 
 _QUESTIONS = {
@@ -59,6 +60,7 @@ def write_report(
         checks=convergence_figures(result),
         limits={"rhat": MOST_RHAT}
         | {"ess": {name: needed_ess(result.diagnostics, name) for name in result.diagnostics.ess}},
+        compared=list(compared(result._contents.notes, result.labels)),
         evidence=log_evidence(result),
         colour=colour,
     )
@@ -81,6 +83,8 @@ def _pictures(result: Result) -> dict[str, str]:
             "fit": _embedded(plates.fit_plate(result)),
             "chains": _embedded(plates.chains_plate(result)),
         }
+        if result.validation:
+            pictures["validation"] = _embedded(plates.validation_plate(result))
         if result.wild_cells.band.size:
             pictures["wild"] = _embedded(plates.wild_plate(result))
         if shown := list(profiles(result)):

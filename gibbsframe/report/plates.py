@@ -94,6 +94,16 @@ def fit_plate(result: Result) -> Figure:
     return figure
 
 
+def validation_plate(result: Result) -> Figure:
+    assert result.validation
+    shown = np.flatnonzero(~np.isnan(result.validation.rmse))
+    rows = -(-shown.size // _MAPS_IN_A_ROW)
+    figure = _figure(2.6 * rows)
+    for place, source in enumerate(shown.tolist(), 1):
+        misfit.predicted(result, figure.add_subplot(rows, -(-shown.size // rows), place), source)
+    return figure
+
+
 def wild_plate(result: Result) -> Figure:
     figure = _figure(2.6)
     misfit.wild_cells(result, figure.subplots())

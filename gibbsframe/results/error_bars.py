@@ -1,11 +1,14 @@
 """Error bars: the credible interval, widened for a wrong prior and for correlated noise."""
 
+from typing import Any
+
 import numpy as np
 
 from gibbsframe.data.correlation import variance_inflation
 from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.intervals import Interval
 from gibbsframe.results.remixing import draw_mixings
+from gibbsframe.results.validation import reach_of_errors
 from gibbsframe.running.chain import generator
 
 # A sparse prior takes weak features of a source for zero, and is too sure of that.
@@ -27,8 +30,9 @@ def work_out(
         lower, upper = around(contents, bars, name, mean, interval)
         # The ambiguity band assumes white noise too, so that much may lie beyond it.
         beyond = _excess_of(bars, name) - 1.0
-        lower = np.maximum(lower, least - beyond * (mean - interval.lower))
-        upper = np.minimum(upper, most + beyond * (interval.upper - mean))
+        errors = _reference_errors(contents, name)  # and it takes known values as exact
+        lower = np.maximum(lower, least - beyond * (mean - interval.lower) - errors)
+        upper = np.minimum(upper, most + beyond * (interval.upper - mean) + errors)
         limits = np.minimum(lower, mean), np.maximum(upper, mean)
         bars.limits[name] = np.where(contents.known[name], mean, limits)
     return bars
@@ -43,12 +47,18 @@ def around(
     else:
         down, up = _shifts(np.linalg.inv(bars.mixings).transpose(0, 2, 1), mean.T).swapaxes(1, 2)
     factor = _WIDENING[name] * _excess_of(bars, name)
-    lower = mean - np.hypot(factor * np.maximum(mean - credible.lower, 0.0), np.minimum(down, 0.0))
-    upper = mean + np.hypot(factor * np.maximum(credible.upper - mean, 0.0), np.maximum(up, 0.0))
+    errors = _reference_errors(contents, name)
+    down, up = np.hypot(np.minimum(down, 0.0), errors), np.hypot(np.maximum(up, 0.0), errors)
+    lower = mean - np.hypot(factor * np.maximum(mean - credible.lower, 0.0), down)
+    upper = mean + np.hypot(factor * np.maximum(credible.upper - mean, 0.0), up)
     if np.nanmin(credible.lower, initial=0.0) >= 0.0:
         lower = np.maximum(lower, 0.0)
     is_fraction = name == "abundances" and contents.notes["sum_to_one"]
     return Interval(lower, np.minimum(upper, 1.0) if is_fraction else upper)
+
+
+def _reference_errors(contents: Contents, name: str) -> Any:
+    return reach_of_errors(contents.notes) if name == "abundances" else 0.0
 
 
 def _excess_of(bars: ErrorBars, name: str) -> np.ndarray:

@@ -11,6 +11,7 @@ from gibbsframe.results.contents import Contents
 from gibbsframe.results.convergence import describe_convergence
 from gibbsframe.results.fit import is_white
 from gibbsframe.results.intervals import uses_moments
+from gibbsframe.results.validation import describe_validation
 from gibbsframe.results.wording import list_labels, plural
 from gibbsframe.running.diagnostics import MOST_RHAT, psrf
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
@@ -38,6 +39,7 @@ def findings(contents: Contents, widths: Mapping[str, float]) -> tuple[Finding, 
         *(Finding("convergence", *said) for said in describe_convergence(contents)),
         *fit,
         *(Finding("fit", "note", text) for text in slight_troubles(inquiry)),
+        *(Finding("fit", "note", text) for text in describe_validation(contents.notes)),
         *_error_bars(contents, widths, bool(causes)),
         _ambiguity(contents, widths["credible"], widths["ambiguity"], fits),
         *_count(contents),

@@ -16,6 +16,7 @@ from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
 from gibbsframe.results.intervals import KIND_NAMES, Interval, credible_interval
 from gibbsframe.results.left_out import WildCells, wild_cells
+from gibbsframe.results.validation import Validation, validation_of
 from gibbsframe.running.diagnostics import ALL, Diagnostics
 from gibbsframe.running.workers import one_blas_thread
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
@@ -107,6 +108,11 @@ class Result:
     def wild_cells(self) -> WildCells:
         """The cells that `spikes` set aside, each with the probability that it is wild."""
         return wild_cells(self._contents.notes)
+
+    @property
+    def validation(self) -> Validation | None:
+        """Known abundances against their predictions when left out, if three rows have any."""
+        return validation_of(self._contents.notes)
 
     @property
     def solutions(self) -> tuple[tuple[int, ...], ...]:

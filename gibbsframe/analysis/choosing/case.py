@@ -41,11 +41,13 @@ class Case:
 
     @functools.cached_property
     def sample(self) -> Prepared:
-        """Few enough mixtures for a quick fit."""
+        """Few enough mixtures for a quick fit, with those that have known values."""
         spectra, count = self.prepared.spectra, self.prepared.rows.size
         if count <= _MOST_MIXTURES:
             return self.prepared
         rows = spread_of(count, _MOST_MIXTURES)
+        if (known := self.posterior.known.abundances) is not None:
+            rows = np.union1d(rows, np.flatnonzero(~np.isnan(known).all(axis=1))[:_MOST_MIXTURES])
         lost = np.isnan(spectra.values[rows]).all(axis=0)
         rows = np.union1d(rows, np.isnan(spectra.values[:, lost]).argmin(axis=0))
         fewer = attrs.evolve(
@@ -55,8 +57,13 @@ class Case:
             self.prepared.original, fewer, self.prepared.rows[rows], self.prepared.bands
         )
 
-    def short_fit(self, model: Model, hidden: np.ndarray | None = None) -> Contents:
-        """To the `sample`, without its `hidden` values."""
+    def short_fit(
+        self, model: Model, hidden: np.ndarray | None = None, **most: int | None
+    ) -> Contents:
+        """To the `sample`, without its `hidden` values, and with at `most` some sweeps."""
+        short: dict[str, Any] = _SHORT | {
+            k: min(own, _SHORT[k]) for k, own in most.items() if own is not None
+        }
         sample = self.sample
         if hidden is not None:
             values = np.where(hidden, np.nan, sample.spectra.values)
@@ -64,7 +71,7 @@ class Case:
         # The user's own steps need not suit another model.
         model = attrs.evolve(model, schedule=Model().schedule, samplers={})
         posterior = wire(model, sample, self.posterior.n_sources)
-        contents = fit(model, Run(seed=self.seed, **_SHORT), sample, posterior)
+        contents = fit(model, Run(seed=self.seed, **short), sample, posterior)
         if contents.notes["ending"] == "interrupted":
             raise KeyboardInterrupt
         return contents

@@ -48,6 +48,7 @@ def summarise_result(result: Result) -> dict[str, Any]:
         "log_evidence": log_evidence(result),
         "choices": notes.get("choices"),
         "plain_flags": plain_flags(result._contents),
+        "validation": (own := result.validation) and {**attrs.asdict(own), "rmse": own.rmse},
         "parameters": small,
         "settings": result.settings,
     }

@@ -64,6 +64,20 @@ def residuals(result: Result, ax: Axes | None = None, *, by: str = "mixture") ->
     return ax
 
 
+def predicted(result: Result, ax: Axes, source: int) -> None:
+    """One source's known amounts against their predictions when left out."""
+    found = result.validation
+    assert found
+    x, y = found.reference[:, source], found.predicted[:, source]
+    ends = [min(np.nanmin(x), np.nanmin(y)), max(np.nanmax(x), np.nanmax(y))]
+    ax.plot(ends, ends, color=GREY, linewidth=0.8)
+    ax.plot(x, y, "o", color=colour(source), markersize=4)
+    title = f"{literal(result.names[source], 14)}: RMSE {found.rmse[source]:.2g}"
+    ax.set_title(title, loc="left", fontsize="medium")
+    ax.set(xlabel="reference", ylabel="predicted", box_aspect=1)
+    ax.locator_params(nbins=4)
+
+
 def wild_cells(result: Result, ax: Axes) -> None:
     """Where they lie in the data, the likelier the darker."""
     cells = result.wild_cells

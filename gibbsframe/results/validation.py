@@ -1,0 +1,64 @@
+"""How well known abundances are predicted when they are left out."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+
+@attrs.frozen(eq=False)
+class Validation:
+    """For the `rows` that have known abundances: (rows, M) tables, NaN where there is no value."""
+
+    rows: np.ndarray
+    reference: np.ndarray
+    predicted: np.ndarray
+
+    @property
+    def rmse(self) -> np.ndarray:
+        """Of each source, in the unit of the known values."""
+        squares = (self.predicted - self.reference) ** 2
+        with np.errstate(invalid="ignore"):
+            return np.sqrt(np.nansum(squares, axis=0) / np.sum(~np.isnan(squares), axis=0))
+
+
+def validation_of(notes: Mapping[str, Any]) -> Validation | None:
+    own = notes.get("validation")
+    return (
+        Validation(*(np.array(own[k]) for k in ("rows", "reference", "predicted"))) if own else None
+    )
+
+
+def reach_of_errors(notes: Mapping[str, Any]) -> Any:
+    """For each source, how far 95% of new reference values should lie from their predictions."""
+    from scipy.special import stdtrit
+
+    if (found := validation_of(notes)) is None:
+        return 0.0
+    counts = np.sum(~np.isnan(found.predicted), axis=0)
+    return np.nan_to_num(stdtrit(np.maximum(counts, 1), 0.975) * found.rmse)
+
+
+def compared(
+    notes: Mapping[str, Any], labels: np.ndarray
+) -> Iterator[tuple[str, str, float, float]]:
+    """The mixture, the source, the reference and the prediction of each value that has both."""
+    if found := validation_of(notes):
+        for place in zip(*np.nonzero(~np.isnan(found.predicted)), strict=True):
+            label, name = str(labels[found.rows[place[0]]]), notes["names"][place[1]]
+            yield label, name, float(found.reference[place]), float(found.predicted[place])
+
+
+def describe_validation(notes: Mapping[str, Any]) -> Iterator[str]:
+    if found := validation_of(notes):
+        pairs = zip(notes["names"], found.rmse, strict=True)
+        errors = ", ".join(
+            f"{error:.3g} for {name}" for name, error in pairs if not np.isnan(error)
+        )
+        fits = notes["validation"]["fits"]
+        how = "each left out in turn" if fits == found.rows.size else f"left out in {fits} groups"
+        yield (
+            f"Short refits predict the {found.rows.size} known rows, {how}, with an RMSE of "
+            f"{errors}. The error bars allow for that, and the other intervals do not."
+        )
