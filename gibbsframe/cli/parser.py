@@ -144,6 +144,7 @@ def _add_model(group: Any) -> None:
         metavar="FILE",
         help="laid out as abundances.csv; an empty cell or an absent row is unknown",
     )
+    add("--known-error", type=float, metavar="SD", help="of those values, for the error bars")
     add(
         "--known-sources",
         metavar="FILE",

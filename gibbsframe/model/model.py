@@ -59,10 +59,16 @@ def _as_ranges(given: Any) -> tuple[Any, ...]:
         ) from None
 
 
-def _as_level(level: Any) -> float | None:
-    if level is not None and not (isinstance(level, numbers.Real) and np.isfinite(float(level))):
-        raise InputError(f"saturation must be a number, not {level!r}.")
-    return None if level is None else float(level)
+def _number(name: str, least: float) -> Any:
+    def convert(value: Any) -> float | None:
+        if value is not None and not (
+            isinstance(value, numbers.Real) and least < float(value) < np.inf
+        ):
+            bound = f" above {least:g}" if np.isfinite(least) else ""
+            raise InputError(f"{name} must be a number{bound}, not {value!r}.")
+        return None if value is None else float(value)
+
+    return attrs.field(default=None, converter=convert)
 
 
 def _as_baseline(method: str | bool | None) -> str | None:
@@ -103,6 +109,7 @@ class Model:
         pure_samples: Find the purest mixtures and take them to be pure.
         known_abundances: (N, M) with NaN where unknown, a DataFrame, a `read_known` table, or a
             mapping from labels to rows.
+        known_error: The sd of those values, in their own unit, for the error bars to allow for.
         known_sources: The same for the sources, (M, L), or `Spectra` of standards.
         resample: Interpolate the known sources onto the data's axis.
         free_intensity: Let the data set the intensity of each known source.
@@ -122,10 +129,11 @@ class Model:
     drift: bool = _flag()
     range: tuple[float, float] | None = attrs.field(default=None, converter=_as_range)
     exclude: tuple[tuple[float, float], ...] = attrs.field(default=(), converter=_as_ranges)
-    saturation: float | None = attrs.field(default=None, converter=_as_level)
+    saturation: float | None = _number("saturation", -np.inf)
     baseline: str | None = attrs.field(default=None, converter=_as_baseline)
     pure_samples: bool = _flag()
     known_abundances: Table | None = attrs.field(default=None, converter=as_table)
+    known_error: float | None = _number("known_error", 0.0)
     known_sources: Table | None = attrs.field(default=None, converter=as_standards)
     resample: bool = _flag()
     free_intensity: bool = _flag()
@@ -154,6 +162,8 @@ def parts_of(model: Model, has_gaps: bool) -> tuple[Prior, list[Part]]:
                 model.free_intensity,
             )
         )
+    if model.known_error is not None and not model.known_abundances:
+        raise InputError("--known-error is that of known amounts; give --known-abundances too.")
     if model.free_intensity and not model.known_sources:
         raise InputError("--free-intensity is for standards; give them with --known-sources.")
     names = [registry.name_of(part) for part in parts]

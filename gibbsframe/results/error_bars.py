@@ -8,7 +8,7 @@ from gibbsframe.data.correlation import variance_inflation
 from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.intervals import Interval
 from gibbsframe.results.remixing import draw_mixings
-from gibbsframe.results.validation import reach_of_errors
+from gibbsframe.results.validation import reach_of_errors, stated_reach
 from gibbsframe.running.chain import generator
 
 # A sparse prior takes weak features of a source for zero, and is too sure of that.
@@ -34,7 +34,10 @@ def work_out(
         lower = np.maximum(lower, least - beyond * (mean - interval.lower) - errors)
         upper = np.minimum(upper, most + beyond * (interval.upper - mean) + errors)
         limits = np.minimum(lower, mean), np.maximum(upper, mean)
-        bars.limits[name] = np.where(contents.known[name], mean, limits)
+        stated = stated_reach(contents.notes) if name == "abundances" else 0.0
+        top = 1.0 if stated and contents.notes["sum_to_one"] else np.inf
+        given = np.clip([mean - stated, mean + stated], 0.0 if stated else -np.inf, top)
+        bars.limits[name] = np.where(contents.known[name], given, limits)
     return bars
 
 
@@ -58,7 +61,7 @@ def around(
 
 
 def _reference_errors(contents: Contents, name: str) -> Any:
-    return reach_of_errors(contents.notes) if name == "abundances" else 0.0
+    return reach_of_errors(contents) if name == "abundances" else 0.0
 
 
 def _excess_of(bars: ErrorBars, name: str) -> np.ndarray:

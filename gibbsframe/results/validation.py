@@ -6,6 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from gibbsframe.results.contents import Contents
+
 
 @attrs.frozen(eq=False)
 class Validation:
@@ -30,14 +32,25 @@ def validation_of(notes: Mapping[str, Any]) -> Validation | None:
     )
 
 
-def reach_of_errors(notes: Mapping[str, Any]) -> Any:
-    """For each source, how far 95% of new reference values should lie from their predictions."""
+def reach_of_errors(contents: Contents) -> np.ndarray:
+    """For each source, how far 95% of new reference values should lie from their predictions.
+
+    That is by their stated error, or by those of the rows left out, whichever says more.
+    """
     from scipy.special import stdtrit
 
-    if (found := validation_of(notes)) is None:
-        return 0.0
+    counts = contents.known["abundances"].sum(axis=0)
+    # A calibration on few rows passes on about as much error again.
+    passed_on = np.minimum(counts.size / np.maximum(counts, 1), 1.0)
+    reach = np.where(counts, stated_reach(contents.notes) * np.sqrt(1.0 + passed_on), 0.0)
+    if (found := validation_of(contents.notes)) is None:
+        return reach
     counts = np.sum(~np.isnan(found.predicted), axis=0)
-    return np.nan_to_num(stdtrit(np.maximum(counts, 1), 0.975) * found.rmse)
+    return np.fmax(reach, stdtrit(np.maximum(counts, 1), 0.975) * found.rmse)
+
+
+def stated_reach(notes: Mapping[str, Any]) -> float:
+    return 1.96 * (notes["settings"]["model"].get("known_error") or 0.0)
 
 
 def compared(

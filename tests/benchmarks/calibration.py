@@ -1,10 +1,11 @@
-"""With a few rows of known amounts: errors in the other rows, beside PLS and least squares."""
+"""Errors with a few rows of known amounts or with standards, beside PLS and least squares."""
 
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from common import DATA, compile_kernels, heading, read, row
+from scipy.optimize import nnls
 from sklearn.cross_decomposition import PLSRegression
 
 import gibbsframe as gf
@@ -38,13 +39,30 @@ CASES = {
 }
 
 
+def with_standards(folder):
+    data, standards = read(f"{folder}/mixtures.csv"), read(f"{folder}/true_sources.csv")
+    truth = gf.read_known(DATA / folder / "true_abundances.csv")
+    places = [list(standards.labels).index(name) for name in truth.columns]
+    settings = {"known_sources": standards, "auto": True, "seed": 0, **SHORT}
+    found = [
+        gf.unmix(data, len(standards.values), **settings, **own).abundances
+        for own in ({}, {"drift": True})
+    ]
+    found.append(np.array([nnls(standards.values.T, spectrum)[0] for spectrum in data.values]))
+    return [relative_error(own[:, places], truth.values) for own in found]
+
+
+def relative_error(found, truth):
+    return np.mean(np.linalg.norm(found - truth, axis=0) / np.linalg.norm(truth, axis=0))
+
+
 def one_case(make, *given):
     values, truth, size, count = make(*given)
     is_known = np.isin(np.arange(len(truth)), np.linspace(0, len(truth) - 1, count).round())
     x, y, rest = values[is_known], truth[is_known], truth[~is_known]
 
     def error(found):
-        return np.mean(np.linalg.norm(found - rest, axis=0) / np.linalg.norm(rest, axis=0))
+        return relative_error(found, rest)
 
     table = np.full((len(truth), size), np.nan)
     table[is_known, : truth.shape[1]] = y
@@ -77,3 +95,7 @@ if __name__ == "__main__":
         heading("The other rows' relative error", "set", *columns)
         for name, run in runs.items():
             row(name, *run.result())
+        heading("With every source known", "set", "error", "with --drift", "NNLS's")
+        folders = ("cocrni_uvvis", "anions_raman")
+        for folder, errors in zip(folders, pool.map(with_standards, folders), strict=True):
+            row(folder, *errors)

@@ -20,6 +20,8 @@ from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn, Part
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
+_EXCUSED = 1.5  # times the lack of fit
+
 
 def given_topics(model: Model, keywords: Iterable[str]) -> set[str]:
     """What the user has set: keywords, fields that differ from their defaults, and parts."""
@@ -79,7 +81,8 @@ def choose(
         choices = [_if_possible(first, model, case)]
         case = attrs.evolve(case, posterior=wire(with_choices(model, choices), prepared, n_sources))
     for offer in _offers(case, given):
-        choices.append(_if_possible(offer, with_choices(model, choices), case))
+        so_far = with_choices(model, choices)
+        choices.append(_unless_excusing(_if_possible(offer, so_far, case), so_far, case))
     for name, cls in registry.registered("part").items():
         if issubclass(cls, Part) and cls.is_candidate and name not in given:
             so_far = with_choices(model, choices)
@@ -96,6 +99,19 @@ def _if_possible(choice: Choice, model: Model, case: Case) -> Choice:
         reason = f"the samplers that were given rule it out ({str(error).rstrip('.')})"
         return Choice(choice.topic, f"Passed over: {choice.what.lower()}", reason)
     return choice
+
+
+def _unless_excusing(choice: Choice, model: Model, case: Case) -> Choice:
+    """Standards cannot adapt, so more variances may only excuse the bands where they are off."""
+    if "noise" not in choice.settings or not case.posterior.known.whole_sources.any():
+        return choice
+    before, after = (
+        case.short_fit(own).fit.lack_of_fit for own in (model, with_choices(model, [choice]))
+    )
+    if after < _EXCUSED * before:
+        return choice
+    reason = f"it would let the standards' lack of fit grow from {before:.2g}% to {after:.2g}%"
+    return Choice(choice.topic, f"Passed over: {choice.what.lower()}", reason)
 
 
 def suggest(case: Case, given: Collection[str]) -> list[str]:
