@@ -25,8 +25,10 @@ from gibbsframe.results.fit import MeanSignal, is_flagged
 from gibbsframe.results.intervals import from_draws
 from gibbsframe.results.result import Result
 from gibbsframe.running.chain import generator
+from gibbsframe.running.rivalry import unit_rows
 
 _DRAWS, _WARMUP, _SWEEPS_EACH = 200, 50, 2
+_BASELINE_ORDER = 7
 
 
 @attrs.frozen(eq=False)
@@ -54,7 +56,7 @@ def calibrate(result: Result, given: tuple[Part, ...], seed: int) -> Calibration
     recipe = Recipe(
         saturation=asked.get("saturation"),
         baseline=asked["baseline"],
-        screen=functools.partial(screening.screen, sources=result.sources) if screening else None,
+        screen=functools.partial(screening.screen, sources=_shapes(result)) if screening else None,
         rules=notes.get("rules", 1),
     )
     whole = Calibration(model, dict(result.draws), recipe, unit, notes["flag_limits"], seed)
@@ -73,6 +75,18 @@ def calibrate(result: Result, given: tuple[Part, ...], seed: int) -> Calibration
     shown = {name: declared[name].dimensions for name in notes["shown"] if name in declared}
     wanted = (name for name, along in shown.items() if "mixture" in along and "band" not in along)
     return attrs.evolve(whole, kept=kept, wanted=("abundances", *wanted))
+
+
+def _shapes(result: Result) -> np.ndarray:
+    """What spectra like the fit's are made of, before any baseline is taken off."""
+    shapes, term = [result.sources], result._contents.term
+    if term is not None:
+        _, strengths, curves = np.linalg.svd(term, full_matrices=False)
+        shapes.append(curves[strengths > 1e-6 * strengths[0]][: result.axis.size // 4])
+    if result.settings["model"]["baseline"]:
+        places = 2.0 * (result.axis - result.axis.min()) / np.ptp(result.axis) - 1.0
+        shapes.append(np.polynomial.legendre.legvander(places, _BASELINE_ORDER).T)
+    return unit_rows(np.vstack(shapes))
 
 
 def _model_for_new_spectra(result: Result, given: tuple[Part, ...]) -> Model:

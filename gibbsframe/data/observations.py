@@ -137,16 +137,16 @@ class Observations:
         self, result: np.ndarray, x: np.ndarray, weights: np.ndarray, kept: Any, summed: Any
     ) -> np.ndarray:
         if self.filled is not None:
-            weighted = self.filled * weights[summed]
-            for row, own in zip(result, x, strict=True):
-                row += np.bincount(kept, own[summed] * weighted, row.size)
+            products.add_cells(result, *map(readonly, (x, weights, self.filled)), kept, summed)
         return result
 
     def at_gaps(self, left: np.ndarray, right: np.ndarray) -> Any:
         """leftᵀ right at the missing values, or None if there are none."""
         if not self.missing_rows.size:
             return None
-        return np.einsum("mi,mi->i", left[:, self.missing_rows], right[:, self.missing_bands])
+        return products.at_cells(
+            readonly(left), readonly(right), self.missing_rows, self.missing_bands
+        )
 
     def has_blanks(self) -> bool:
         """Whether some mixture's mean is within the noise of zero, like an empty pixel's."""

@@ -58,6 +58,13 @@ class Prepared:
     copies: dict[int, int] = attrs.field(factory=dict)
     cleaning: Cleaning = Cleaning()
 
+    @property
+    def breaks(self) -> np.ndarray:
+        """The places among `bands` that follow an excluded range."""
+        return (
+            np.flatnonzero(np.diff(self.bands) > 1) + 1 if self.recipe.exclude else self.bands[:0]
+        )
+
 
 def prepare(data: Spectra, recipe: Recipe | None = None) -> Prepared:
     recipe = recipe or Recipe()

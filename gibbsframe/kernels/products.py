@@ -7,7 +7,7 @@ strips that stay in the first cache, and are fastest when those rows are long.
 
 import numpy as np
 
-from gibbsframe.kernels.compilation import vector_kernel
+from gibbsframe.kernels.compilation import kernel, vector_kernel
 
 _STRIP = 1024
 
@@ -63,4 +63,32 @@ def times(x: np.ndarray, weights: np.ndarray, data: np.ndarray, unit: float) -> 
                 row = result[m, first:last]
                 for j in range(row.size):
                     row[j] += w0 * y0[j] + w1 * y1[j] + w2 * y2[j] + w3 * y3[j]
+    return result
+
+
+@kernel
+def add_cells(
+    result: np.ndarray,
+    x: np.ndarray,
+    weights: np.ndarray,
+    values: np.ndarray,
+    kept: np.ndarray,
+    summed: np.ndarray,
+) -> None:
+    """Add to either product what some single cells of the data give it."""
+    for cell in range(values.size):
+        weighted = values[cell] * weights[summed[cell]]
+        for m in range(x.shape[0]):
+            result[m, kept[cell]] += x[m, summed[cell]] * weighted
+
+
+@kernel
+def at_cells(
+    left: np.ndarray, right: np.ndarray, rows: np.ndarray, bands: np.ndarray
+) -> np.ndarray:
+    """Some single cells of leftᵀ right."""
+    result = np.zeros(rows.size)
+    for cell in range(rows.size):
+        for m in range(left.shape[0]):
+            result[cell] += left[m, rows[cell]] * right[m, bands[cell]]
     return result

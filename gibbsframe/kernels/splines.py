@@ -1,7 +1,7 @@
 """Cubic B-splines on evenly spaced knots, stored by the four that touch each band."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from gibbsframe.kernels.variates import normal, opened
 # Overlapping splines pass a peak between them slowly, so those whose curve stands this many sds
 # above zero are drawn this many times.
 _RAISED, _PASSES = 1.5, 6
+_SKIPPED = 2.0  # spans; with more, a spline could touch no band at all
 
 
 class Basis(NamedTuple):
@@ -25,10 +26,17 @@ class Basis(NamedTuple):
 NO_BASIS = Basis(np.empty(0, np.int64), np.empty((0, 4)), 0)
 
 
-def spline_basis(bands: int, spacing: float) -> Basis:
-    """Splines with a knot about every `spacing` bands. They sum to one at every band."""
-    intervals = max(round((bands - 1) / spacing), 1)
+def spline_basis(bands: int, spacing: float, breaks: Any = ()) -> Basis:
+    """Splines with a knot about every `spacing` bands. They sum to one at every band.
+
+    Before each band in `breaks` they skip ahead, so that the two sides hardly bear on each other.
+    """
+    length = bands - 1 + _SKIPPED * spacing * len(breaks)
+    intervals = max(round(length / spacing), 1)
     position = np.linspace(0.0, intervals, bands)
+    if len(breaks):
+        skips = _SKIPPED * spacing * np.cumsum(np.isin(np.arange(bands), breaks))
+        position = (np.arange(bands) + skips) * (intervals / length)
     first = np.minimum(position.astype(np.int64), intervals - 1)
     t = position - first
     heights = [(1 - t) ** 3, 3 * t**3 - 6 * t**2 + 4, -3 * t**3 + 3 * t**2 + 3 * t + 1, t**3]

@@ -128,7 +128,7 @@ def _ask_built_ins(
     expansion = Expansion(data.shape[1])
     for part in parts:
         if isinstance(part, BuiltIn):
-            known, expansion = part.pin(known, problem), part.expansion(data.shape[1]) or expansion
+            known, expansion = part.pin(known, problem), part.expansion(prepared) or expansion
     if abundance_prior.support == "derived" and known.abundances is not None:
         raise InputError(
             f"The prior {registry.name_of(abundance_prior)!r} computes every abundance, so none "

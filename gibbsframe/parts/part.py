@@ -117,7 +117,7 @@ class BuiltIn(Part):
         """Further values for its samplers to find in the state."""
         return {}
 
-    def expansion(self, bands: int) -> Expansion | None:
+    def expansion(self, prepared: Prepared) -> Expansion | None:
         """Another way to make peaks of the coefficients that the source prior describes."""
         return None
 

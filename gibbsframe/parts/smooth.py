@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.registry import register
+from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.data.sampling import bridged
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.survey import Survey
@@ -51,15 +52,17 @@ class SmoothSources(BuiltIn):
     def prepare(self, data: Spectra, n_sources: int) -> "SmoothSources":
         return SmoothSources(self.spacing or _choose_spacing(data.values, n_sources))
 
-    def expansion(self, bands: int) -> Expansion | None:
+    def expansion(self, prepared: Prepared) -> Expansion | None:
         if self.spacing is None:
             return None
-        basis = splines.spline_basis(bands, self.spacing)
+        basis = splines.spline_basis(prepared.bands.size, self.spacing, prepared.breaks)
         return _Splines(basis.size, "spline_weights", basis)
 
     def summary(self, result: Any) -> Iterator[str]:
-        if expansion := self.expansion(result.axis.size):
-            spacing = (result.axis.size - 1) / (expansion.size - 3)
+        if self.spacing is not None:
+            spacing = (result.axis.size - 1) / (
+                splines.spline_basis(result.axis.size, self.spacing).size - 3
+            )
             yield f"Sources are splines with a knot every {spacing:.3g} bands."
         else:
             yield (

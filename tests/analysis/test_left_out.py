@@ -78,9 +78,12 @@ def test_too_few_mixtures_to_screen_are_said_to_be():
     assert "No spikes were looked for" in str(result)
 
 
-def test_new_spectra_are_screened_too(tmp_path):
+@pytest.mark.parametrize("settings", [{}, {"drift": True}, {"baseline": True}], ids=str)
+def test_new_spectra_are_screened_too(settings, tmp_path):
     clean, _ = with_a_narrow_peak(15, 0.005)
-    gf.unmix(clean, 3, spikes=True, saturation=50, **RUN).save(tmp_path / "fit.nc")
+    if settings:
+        clean += np.random.default_rng(0).random((15, 3)) @ np.vander(np.linspace(0, 1, 200), 3).T
+    gf.unmix(clean, 3, spikes=True, saturation=50, **settings, **RUN).save(tmp_path / "fit.nc")
     values, is_wild = spiked(clean, 0.005, 2)
     values[4] = 0.0
     plain, found = (gf.apply(gf.load(tmp_path / "fit.nc"), own) for own in (clean, values))
@@ -170,6 +173,14 @@ def test_regions_are_excluded_in_the_fit_and_in_apply(truth):
     ):
         with pytest.raises(gf.InputError, match=complaint):
             gf.unmix(truth.data, 3, exclude=wrong)
+
+
+def test_smooth_sources_may_jump_across_an_excluded_range():
+    rng, axis = np.random.default_rng(0), np.arange(200.0)
+    sources = np.exp(-0.5 * ((axis - np.array([[70], [150]])) / 15) ** 2)
+    values = rng.dirichlet([1, 1], 12) @ sources + rng.normal(0, 0.005, (12, 200))
+    result = gf.unmix(values, 2, parts="smooth:spacing=6", exclude=[(70, 110), (112, 120)], **RUN)
+    assert result.fit.band_residuals.max() < 0.01
 
 
 def test_a_baseline_crosses_a_gap_in_the_axis(shared):

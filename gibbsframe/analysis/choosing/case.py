@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.analysis.fitting import fit
-from gibbsframe.data.preprocessing import Prepared
+from gibbsframe.data.preprocessing import Cleaning, Prepared
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.survey import Survey
 from gibbsframe.model.model import Model
@@ -53,8 +53,8 @@ class Case:
         fewer = attrs.evolve(
             spectra, values=spectra.values[rows], labels=spectra.labels[rows], image_shape=None
         )
-        return Prepared(
-            self.prepared.original, fewer, self.prepared.rows[rows], self.prepared.bands
+        return attrs.evolve(
+            self.prepared, spectra=fewer, rows=self.prepared.rows[rows], cleaning=Cleaning()
         )
 
     def short_fit(
