@@ -83,6 +83,10 @@ def leaves_a_pattern(inquiry: Inquiry) -> bool:
     """Whether the residuals of the mixtures have a shape in common, smooth or not."""
     is_rounding = inquiry.contents.fit.lack_of_fit < 0.003
     residuals = inquiry.data - inquiry.fitted
+    if not inquiry.contents.known["sources"].any():
+        # What follows the amounts is only a source's own shape, as smoothing blunts it a little.
+        amounts = np.linalg.svd(inquiry.fitted, full_matrices=False)[0][:, : inquiry.survey.rank]
+        residuals -= amounts @ (amounts.T @ residuals)
     # One mixture's noise is hard to tell from the data, and a misfit of its own is flagged apart.
     residuals /= np.maximum(np.sqrt(np.mean(residuals**2, axis=1, keepdims=True)), 1.0)
     return not is_rounding and inquiry.strengths(residuals)[0] > _PATTERN
