@@ -22,7 +22,7 @@ def remove_baseline(
         return values
     order = np.argsort(axis, kind="stable")
     positions, corrected = axis[order], np.empty(values.shape, values.dtype)
-    grid, places = _closed_up(positions) if rules > 1 else (positions, np.arange(axis.size))
+    grid, places = closed_up(positions) if rules > 1 else (positions, np.arange(axis.size))
     fit = _baseline_function(grid, method)
     for spectrum, target in zip(values, corrected, strict=True):
         ordered = spectrum[order].astype(float)
@@ -37,7 +37,7 @@ def remove_baseline(
     return corrected
 
 
-def _closed_up(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def closed_up(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The axis with its gaps filled in, and where its own bands then lie.
 
     Many methods count bands and not distances, and would take the two sides for neighbours.

@@ -19,6 +19,7 @@ class Table:
     values: np.ndarray
     labels: tuple[str, ...] | None = None
     columns: tuple[str, ...] | None = None
+    units: tuple[str, str] = ("", "")  # of the axis and the values, if they are spectra
 
 
 @attrs.frozen(eq=False)
@@ -83,8 +84,8 @@ def as_table(given: Any) -> Table | None:
         raise InputError(f"Known values must be a table of numbers and NaN: {error}") from error
     if values.ndim != 2 or np.isinf(values).any():
         raise InputError("Known values must be a two-dimensional table of finite numbers and NaN.")
-    texts = (None if names is None else tuple(map(str, names)) for names in (labels, columns))
-    return Table(values, *texts)
+    rows, across = (None if own is None else tuple(map(str, own)) for own in (labels, columns))
+    return Table(values, rows, across)
 
 
 def match_known(

@@ -115,7 +115,9 @@ def find_values(
             )
         has_row[rows] = present.any(axis=1)
         if recipe.rules > 1:
-            is_zero[rows] = has_row[rows] & ~np.any((chunk != 0) & ~np.isnan(chunk), axis=1)
+            is_zero[rows] = has_row[rows] & ~np.any(
+                (chunk != 0) & ~np.isnan(chunk) & inside, axis=1
+            )
         has_band |= present[~is_zero[rows]].any(axis=0)
     return has_row & ~is_zero, has_band, is_zero
 

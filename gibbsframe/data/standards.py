@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.baselines import closed_up
 from gibbsframe.data.known import Table, as_numbers, as_table
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.survey import Survey
@@ -30,11 +31,9 @@ class Agreement(NamedTuple):
 def as_standards(given: Any) -> Table | None:
     """As `as_table`, and also from `Spectra`, or from a table that has a column for each."""
     if isinstance(given, Spectra):
-        given = Table(
-            np.array(given.values, float),
-            (*map(str, given.labels),),
-            (*map(repr, given.axis.tolist()),),
-        )
+        names, positions = map(str, given.labels), map(repr, given.axis.tolist())
+        units = (given.axis_unit, given.value_unit)
+        given = Table(np.array(given.values, float), (*names,), (*positions,), units)
     table = as_table(given)
     if table and table.labels and table.columns:
         has_axis = [np.isfinite(as_numbers(own)).all() for own in (table.labels, table.columns)]
@@ -43,23 +42,28 @@ def as_standards(given: Any) -> Table | None:
     return table
 
 
-def resampled(table: Table, axis: np.ndarray) -> Table:
-    """Straight lines between its bands. A value beside an unknown one is unknown."""
+def resampled(table: Table, axis: np.ndarray, whole_axis: np.ndarray) -> Table:
+    """Straight lines between its bands, but for gaps. A few of the data's own bands stay so."""
     own = as_numbers(table.columns or ("",))
     if not np.isfinite(own).all():
         raise InputError(
             "The known sources have no axis of numbers to resample from; give them one."
         )
     slack = 1e-6 * np.ptp(axis)
-    if axis.min() < own.min() - slack or axis.max() > own.max() + slack:
+    covers = own.min() - slack <= axis.min() and axis.max() <= own.max() + slack
+    is_among = np.all(np.abs(own[:, None] - whole_axis).min(axis=1) <= 1e-5 * np.abs(own))
+    if is_among and not (covers and own.size >= 2 * _LEAST_BANDS):
+        return table
+    if not covers:
         raise InputError(
             f"The known sources run from {own.min():g} to {own.max():g}, but the data from "
             f"{axis.min():g} to {axis.max():g}. Use only the bands that both have, with --range."
         )
     order = np.argsort(own)
-    return Table(
-        np.array([np.interp(axis, own[order], row[order]) for row in table.values]), table.labels
-    )
+    grid, places = closed_up(own[order])
+    values = np.full((len(table.values), grid.size), np.nan)
+    values[:, places] = table.values[:, order]
+    return Table(np.array([np.interp(axis, grid, row) for row in values]), table.labels)
 
 
 def is_below_its_noise(standard: np.ndarray) -> np.ndarray:

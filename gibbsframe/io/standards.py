@@ -23,6 +23,12 @@ def read_standards(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # only a trial, and either reading below repeats them
             is_laid_out = _is_laid_out(read_known(path, decimal=decimal, encoding=encoding))
+        if is_laid_out and absorbance:
+            warnings.warn(
+                f"--absorbance does not convert {path}, which is laid out as sources.csv. If those "
+                f"are not absorbances, put each in a column or a file of its own.",
+                stacklevel=2,
+            )
         if is_laid_out:
             return read_known(path, decimal=decimal, encoding=encoding)
     except InputError as error:

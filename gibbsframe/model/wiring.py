@@ -123,7 +123,7 @@ def _ask_built_ins(
     has_additions = bool(effects[effect.ADDS_TO_SOURCES])
     has_intensity = bool(effects[effect.MULTIPLIES_ABUNDANCES])
     on_simplex = abundance_prior.support == "simplex"
-    rough = functools.partial(without_terms, prepared.spectra, parts)
+    rough = functools.partial(without_terms, parts=parts)
     problem = Problem(prepared, data, on_simplex, has_intensity, has_additions, rough)
     expansion = Expansion(data.shape[1])
     for part in parts:

@@ -11,6 +11,8 @@ from gibbsframe.core.registry import register
 from gibbsframe.data import purity
 from gibbsframe.data.known import Known, Table, as_table, check_abundances, match_known
 from gibbsframe.data.observations import Observations
+from gibbsframe.data.preprocessing import Prepared
+from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.standards import (
     agreement,
     as_standards,
@@ -20,6 +22,7 @@ from gibbsframe.data.standards import (
 )
 from gibbsframe.data.subspace import Subspace
 from gibbsframe.data.survey import Survey
+from gibbsframe.data.units import check_same_units
 from gibbsframe.parts.part import BuiltIn, Problem
 
 # A free intensity must be fixed to within this share of itself.
@@ -45,15 +48,18 @@ class KnownValues(BuiltIn):
         """The tables are matched to the data as given, and then cropped with them."""
         prepared, table = problem.prepared, self.sources
         labels, axis, bands = prepared.original.labels, prepared.original.axis, prepared.bands
-        if table and table.columns and self.resample:
-            table = resampled(table, prepared.spectra.axis)
+        if table:
+            units = (prepared.spectra.axis_unit, prepared.spectra.value_unit)
+            check_same_units({"the data": units, "the standards": table.units})
+        if table and table.columns and self.resample and prepared.recipe.rules > 1:
+            table = resampled(table, prepared.spectra.axis, axis)
         # Known sources may cover the whole axis, or just the part that is kept.
         if table and table.columns is None and table.values.shape[1] == bands.size:
             axis, bands = prepared.spectra.axis, np.arange(bands.size)
         known = match_known(self.abundances, table, labels, axis, known)
         if known.abundances is not None:
             checked = check_abundances(known.abundances, labels, problem.on_simplex)
-            known = attrs.evolve(known, abundances=checked[prepared.rows])
+            known = _of_fitted_rows(known, checked, prepared)
         if known.sources is not None:
             known = attrs.evolve(known, sources=np.ascontiguousarray(known.sources[:, bands]))
             _check_signs(known, problem)
@@ -64,6 +70,21 @@ class KnownValues(BuiltIn):
         if self.pure_samples:
             labels = result.labels[result._contents.notes["pure_rows"]]
             yield f"Taken to be pure: {', '.join(labels)}."
+
+
+def _of_fitted_rows(known: Known, table: np.ndarray, prepared: Prepared) -> Known:
+    """What is known of a copy goes to its original."""
+    labels, table = prepared.original.labels, table.copy()
+    for copy, first in prepared.copies.items():
+        if np.any(np.abs(table[copy] - table[first]) > 1e-9):
+            raise InputError(
+                f"The spectrum {str(labels[copy])!r} is an exact copy of {str(labels[first])!r}, "
+                f"but their known abundances differ. Correct one, or leave it out."
+            )
+        table[first], table[copy] = np.fmax(table[first], table[copy]), np.nan
+    unused = np.setdiff1d(np.flatnonzero(~np.isnan(table).all(axis=1)), prepared.rows)
+    said = f"Known abundances of empty mixtures are not used: {', '.join(labels[unused[:12]])}."
+    return attrs.evolve(known, abundances=table[prepared.rows], remarks=(said,) * bool(unused.size))
 
 
 def _check_signs(known: Known, problem: Problem) -> None:
@@ -86,16 +107,16 @@ def _at_the_datas_intensity(known: Known, problem: Problem) -> Known:
             "Only amounts that sum to one, with no scale, can set a standard's intensity; in this "
             "model the amounts take it up. Leave out --free-intensity."
         )
-    survey, sources, remarks = (
-        Survey.of(problem.rough(), len(known.names)),
-        known.sources.copy(),
-        [],
-    )
-    for name, own in zip(known.names, sources, strict=True):
+    data, sources, remarks = problem.prepared.spectra, known.sources.copy(), []
+    # Whatever is taken off the data must come off the standards in the same way.
+    both = problem.rough(Spectra(np.vstack([data.values, sources]), data.axis)).values
+    mixtures, alike = np.split(both, [len(data.values)])
+    survey = Survey.of(Spectra(mixtures), len(known.names))
+    for name, own, seen in zip(known.names, sources, alike, strict=True):
         if not np.nan_to_num(own).any():
             continue
         found = (
-            agreement(survey, own)
+            agreement(survey, seen)
             if survey.rank == len(known.names) and spans_the_sources(survey)
             else None
         )
@@ -110,12 +131,14 @@ def _at_the_datas_intensity(known: Known, problem: Problem) -> Known:
             f"The standard {name!r} was divided by {found.total:.4g} ± {found.total_sd:.1g} to "
             f"suit the data; the intervals take that factor as exact."
         )
-    return attrs.evolve(known, sources=sources, remarks=tuple(remarks))
+    return attrs.evolve(known, sources=sources, remarks=(*known.remarks, *remarks))
 
 
 def _pin_purest(known: Known, problem: Problem) -> Known:
     data, size, on_simplex = problem.data, len(known.names), problem.on_simplex
-    space = Subspace.of(Observations.of(problem.rough().values, data.unit), size)
+    space = Subspace.of(
+        Observations.of(problem.rough(problem.prepared.spectra).values, data.unit), size
+    )
     rows = np.sort(purity.purest_rows(space, on_simplex and not problem.has_intensity))
     rough = np.maximum(np.linalg.pinv(space.scores[:, rows]) @ space.scores, 0.0)
     rows = rows[purity.match_to_known(rough, data.rows(rows), known)]

@@ -77,7 +77,7 @@ class Problem(NamedTuple):
     on_simplex: bool
     has_intensity: bool
     may_be_negative: bool
-    rough: Callable[[], Spectra]  # the data less what parts may add
+    rough: Callable[[Spectra], Spectra]  # spectra less what parts may add
 
 
 class BuiltIn(Part):

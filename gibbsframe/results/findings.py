@@ -172,6 +172,7 @@ def _advice(contents: Contents) -> Iterator[Finding]:
     model, sources = contents.notes["settings"]["model"], contents.means["sources"]
     added = contents.with_effect(ADDS_TO_SOURCES)
     is_plain = contents.notes["has_free_sources"] and not added and not model["baseline"]
+    is_plain = is_plain and contents.term is None and not contents.known["sources"].all()
     if is_plain and contents.notes["is_ambiguous"] and not contents.known["abundances"].any():
         floors = np.quantile(sources - contents.sds["sources"], 0.1, axis=1) / np.maximum(
             sources.mean(axis=1), 1e-300
@@ -224,7 +225,9 @@ def _run_notes(contents: Contents) -> Iterator[str]:
     if spare := notes.get("spare_starts"):
         yield f"{spare} more {plural('start', spare)} did as well; the most diverse went on."
     yield from notes["remarks"]
-    empty = contents.labels[np.isnan(contents.means["abundances"][:, 0])]
+    is_empty = np.isnan(contents.means["abundances"][:, 0])
+    is_empty[notes.get("zero_rows", [])] = False  # which have a remark of their own
+    empty = contents.labels[is_empty]
     gaps = {"missing value": notes["missing_values"], "empty band": notes["empty_bands"]}
     gaps["empty mixture"] = empty.size
     if any(gaps.values()):

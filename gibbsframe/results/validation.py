@@ -71,7 +71,8 @@ def describe_validation(notes: Mapping[str, Any]) -> Iterator[str]:
         )
         fits = notes["validation"]["fits"]
         how = "each left out in turn" if fits == found.rows.size else f"left out in {fits} groups"
+        count = np.sum(~np.isnan(found.predicted).all(axis=1))
         yield (
-            f"Short refits predict the {found.rows.size} known rows, {how}, with an RMSE of "
+            f"Short refits predict {count} known rows, {how}, with an RMSE of "
             f"{errors}. The error bars allow for that, and the other intervals do not."
         )

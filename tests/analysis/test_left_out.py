@@ -139,6 +139,16 @@ def test_a_copy_counts_once(shared):
     np.testing.assert_array_equal(*result.abundances[[5, 15]])
 
 
+def test_what_is_known_of_a_copy_or_a_masked_row_is_not_lost(truth):
+    values = np.vstack([truth.data.values, truth.data.values[4], 0 * truth.data.values[0]])
+    known = {"11": truth.abundances[4], "12": truth.abundances[0]}
+    result = gf.unmix(values, 3, known_abundances=known, **RUN)
+    np.testing.assert_allclose(result.abundances[[4, 10]], truth.abundances[[4, 4]])
+    assert "are not used: 12" in str(result) and "1 empty mixture" not in str(result)
+    with pytest.raises(gf.InputError, match="their known abundances differ"):
+        gf.unmix(values, 3, known_abundances={**known, "5": truth.abundances[0]})
+
+
 def test_rows_of_a_few_counts_may_be_equal_by_chance():
     values = np.random.default_rng(0).poisson(3, (300, 3)) + 1.0
     assert "copies" not in str(gf.unmix(values, 2, **{**RUN, "warmup": 5, "draws": 5}))

@@ -79,10 +79,40 @@ def test_free_amounts_are_in_the_standards_own_unit(unit, truth):
     assert np.abs(unit * result.abundances[:, 0] - truth.abundances[:, 0]).max() < 0.05
 
 
+def test_resampling_invents_no_values(truth):
+    axis, brief = truth.data.axis, {**RUN, "warmup": 1, "draws": 1, "resample": True}
+    few = gf.unmix(
+        truth.data, 3, known_sources={"A": dict.fromkeys(axis[[0, 50, -1]], 0.0)}, **brief
+    )
+    assert few._contents.known["sources"].sum() == 3
+    finer = np.delete(np.linspace(0, 1, 500), slice(200, 300))
+    gappy = gf.Spectra(np.interp(finer, axis, truth.sources[0])[None], finer)
+    known = gf.unmix(truth.data, 3, known_sources=gappy, **brief)._contents.known["sources"][0]
+    np.testing.assert_array_equal(known, (axis <= finer[199]) | (axis >= finer[200]))
+
+
+@pytest.mark.parametrize("settings", [{"drift": True}, {"auto": True}], ids=str)
+def test_a_free_intensity_is_found_beside_other_options(settings, truth):
+    sources = truth.sources + 0.3 * truth.sources.max() * truth.data.axis ** [[0], [1], [2]]
+    values = truth.data.values + truth.abundances @ (sources - truth.sources)
+    known = sources * [[2.0], [0.5], [3.0]]
+    result = gf.unmix(values, 3, known_sources=known, free_intensity=True, **settings, **RUN)
+    np.testing.assert_allclose(result.sources, sources, rtol=0.03)
+
+
+def test_standards_in_another_unit_are_refused(truth):
+    data = gf.Spectra(truth.data.values, truth.data.axis, axis_unit="nm")
+    with pytest.raises(gf.InputError, match="the standards"):
+        gf.unmix(data, 3, known_sources=gf.Spectra(truth.sources, data.axis, axis_unit="1/cm"))
+
+
 def test_what_cannot_work_is_refused(truth):
     axis, sources = truth.data.axis, truth.sources
     for settings, complaint in (
-        ({"known_sources": gf.Spectra(sources[:, 20:], axis[20:]), "resample": True}, "--range"),
+        (
+            {"known_sources": gf.Spectra(sources[:, 20:], axis[20:] + 0.001), "resample": True},
+            "--range",
+        ),
         ({"known_sources": sources - 0.2 * sources.max()}, "negative beyond its noise"),
         ({"free_intensity": True}, "is for standards"),
         ({"known_sources": sources, "free_intensity": True, "scale": True}, "amounts take it up"),

@@ -31,7 +31,8 @@ def given_topics(model: Model, keywords: Iterable[str]) -> set[str]:
         names |= {
             name for name, cls in registry.registered("part").items() if isinstance(part, cls)
         }
-    return names
+    # The standards' intensities are those at which the amounts sum to one.
+    return names | {"abundance_prior", "scale"} if model.free_intensity else names
 
 
 def with_choices(model: Model, choices: Iterable[Choice]) -> Model:

@@ -54,7 +54,7 @@ def _doubts(found: Prediction) -> list[str]:
     groups = {
         "The sources do not explain": found.labels[found.flagged],
         "Saturated or wild cells were left out of": found.labels[np.flatnonzero(found.left_out)],
-        "There are no values in": found.labels[np.isnan(found.residuals)],
+        "There are no values, or only zeros, in": found.labels[np.isnan(found.residuals)],
     }
     return [
         f"{doubt} {labels.size} of the {found.labels.size} spectra: {list_labels(labels)}."

@@ -8,8 +8,6 @@ import attrs
 from gibbsframe.cli import messages, terminal
 from gibbsframe.cli.fitting import sample, write_folder
 from gibbsframe.cli.read_options import read_options
-from gibbsframe.data.spectra import Spectra
-from gibbsframe.data.units import check_same_units
 from gibbsframe.io.known import read_known
 from gibbsframe.io.output import names
 from gibbsframe.io.output.folder import claim_for_fit
@@ -36,9 +34,6 @@ def run(args: argparse.Namespace) -> None:
     with claim_for_fit(args.output, inputs, args.overwrite, args.resume) as (folder, begin):
         plan = Run(**_given(args, Run), checkpoint=folder / names.CHECKPOINT)
         data = read(args.inputs, **read_options(args))
-        if isinstance(standards := settings.get("known_sources"), Spectra):
-            both = {"the data": data, "the standards": standards}
-            check_same_units({k: (own.axis_unit, own.value_unit) for k, own in both.items()})
         if not args.quiet:
             terminal.tell(f"Read {data!r}.")
         # As keywords, so that --auto sees which are given even if they name a default.
