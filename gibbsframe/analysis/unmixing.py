@@ -1,35 +1,30 @@
 """The front door: from spectra and settings to a result."""
 
 import difflib
-import numbers
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import attrs
-import numpy as np
 
 from gibbsframe.analysis.choosing.case import Case
 from gibbsframe.analysis.choosing.choices import (
-    choose,
-    choose_first,
     given_topics,
     suggest,
-    with_choices,
 )
-from gibbsframe.analysis.counting import Evidence, allowed_count, weigh_evidence
+from gibbsframe.analysis.counting import Evidence, weigh_evidence
 from gibbsframe.analysis.fitting import find_checkpoint, fit
+from gibbsframe.analysis.settling import checked_count, checked_size, settle
 from gibbsframe.analysis.validation import cross_validate
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import name_of
 from gibbsframe.core.schedule import Schedule
-from gibbsframe.data.preprocessing import RULES, Prepared, prepare
+from gibbsframe.data.preprocessing import prepare
 from gibbsframe.data.spectra import as_spectra
 from gibbsframe.model.model import Model
 from gibbsframe.model.preparation import recipe_of
 from gibbsframe.model.wiring import wire
-from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.result import Result
@@ -67,28 +62,8 @@ def unmix(
         spectra, given = as_spectra(data), given_topics(model, settings)
         run, saved = find_checkpoint(run)
         assert run.seed is not None
-        # A resumed run keeps its choices, even if a later release would make others.
-        earlier = saved["chosen"] if saved else {}
-        chosen: dict[str, Any] = {"rules": earlier.get("rules", 1) if saved else RULES}
-        choices = [
-            Choice(**own)
-            for own in earlier.get("choices", ())
-            if auto and own["topic"] not in given
-        ]
-        if auto and "choices" not in earlier:
-            choices = choose_first(spectra, model, chosen["rules"], given)
-        prepared = prepare(spectra, recipe_of(with_choices(model, choices), chosen["rules"]))
-        if n_sources is None or (isinstance(n_sources, str) and n_sources == "auto"):
-            chosen["evidence"] = earlier.get("evidence") or _evidence(
-                prepared, with_choices(model, choices), run, earlier
-            )
-            n_sources = chosen["evidence"]["n_sources"]
-        size = _checked_size(n_sources, prepared, model)
-        if auto:
-            if "choices" not in earlier:
-                choices += choose(with_choices(model, choices), given, prepared, size, run.seed)
-            model = with_choices(model, choices)
-            chosen["choices"] = [attrs.asdict(choice) for choice in choices]
+        settled = settle(spectra, n_sources, model, run, given if auto else None, saved)
+        model, prepared, size, chosen = settled
         posterior = wire(model, prepared, size)
         case = Case.of(prepared, posterior, run.seed)
         suggested = [] if auto else suggest(case, given)
@@ -119,7 +94,7 @@ def count_sources(
     model, run = _apply_settings(model, run, settings)
     with one_blas_thread():
         spectra = prepare(as_spectra(data), recipe_of(model)).spectra
-        return weigh_evidence(spectra, model, run, max_sources and _checked(max_sources))
+        return weigh_evidence(spectra, model, run, max_sources and checked_count(max_sources))
 
 
 def build_schedule(
@@ -128,24 +103,7 @@ def build_schedule(
     """The schedule that `unmix` would run, to print, or to edit and pass as `schedule=`."""
     model, _ = _apply_settings(model, None, settings)
     prepared = prepare(as_spectra(data), attrs.evolve(recipe_of(model), baseline=None))
-    return wire(model, prepared, _checked_size(n_sources, prepared, model)).schedule
-
-
-def _evidence(
-    prepared: Prepared, model: Model, run: Run, earlier: Mapping[str, Any]
-) -> dict[str, Any]:
-    """As plain values. A checkpoint of format 1 knows only the number that its run took."""
-    if prepared.rows.size <= (size := _standards(model)):
-        reason = "There are too few mixtures to show any beyond the standards."
-        return {"log": [], "n_sources": size, "is_clear": False, "reason": reason}
-    found = weigh_evidence(prepared.spectra, model, run)
-    if (size := earlier.get("n_sources", found.n_sources)) != found.n_sources:
-        found = Evidence(found.log_evidence, size, False, "It is that of the resumed run.")
-    elif (size := allowed_count(model, size)) != found.n_sources:
-        reason = f"The data suggest {found.n_sources}, but the names or known values need {size}."
-        found = Evidence(found.log_evidence, size, False, reason)
-    plain = attrs.asdict(found)
-    return {"log": list(plain.pop("log_evidence").values()), **plain}
+    return wire(model, prepared, checked_size(n_sources, prepared, model)).schedule
 
 
 def _add_validation(contents: Contents, case: Case, model: Model, run: Run) -> None:
@@ -180,34 +138,3 @@ def _apply_settings(
         return cls(**own) if given is None else attrs.evolve(given, **own)
 
     return evolved(model, Model), evolved(run, Run)
-
-
-def _checked(n_sources: Any) -> int:
-    if (
-        isinstance(n_sources, bool)
-        or not isinstance(n_sources, numbers.Integral)
-        or int(n_sources) < 1
-    ):
-        raise InputError(f"The number of sources must be 1 or more, or 'auto', not {n_sources!r}.")
-    return int(n_sources)
-
-
-def _standards(model: Model) -> int:
-    """How many sources are given, each of which can stand in for a mixture."""
-    table = model.known_sources
-    return 0 if table is None else int(np.sum(np.isnan(table.values).mean(axis=1) < 0.5))
-
-
-def _checked_size(n_sources: Any, prepared: Prepared, model: Model) -> int:
-    size, (count, bands) = _checked(n_sources), prepared.spectra.values.shape
-    if size > (most := min(count + _standards(model), bands)):
-        raise InputError(
-            f"{count} mixtures of {bands} bands cannot hold {size} sources; ask for at most "
-            f"{most}, or check that each row of the data is a spectrum."
-            + (
-                " Copies and empty rows do not count."
-                if count < prepared.original.labels.size
-                else ""
-            )
-        )
-    return size

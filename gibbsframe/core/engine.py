@@ -40,7 +40,7 @@ class StepRunner:
                 )
             sampler = step.sampler
             state.tuning = memory = self._memory(step.name, warming_up)
-            before = state.variables if step.name in self.idle else None
+            before = [state[name] for name in step.writes] if step.name in self.idle else None
             state._writable = step.writes
             try:
                 for _ in range(step.repeats):
@@ -49,12 +49,10 @@ class StepRunner:
                         freeze_arrays(state.tuning)
                     elif figures:
                         self._tally(step.name, figures)
-                if type(memory) is SettledTuning:
-                    memory.check()
-                    if state.tuning is not memory:
-                        raise TypeError(REFUSAL)
-                else:
+                if warming_up:
                     self.tuning[step.name] = state.tuning
+                elif state.tuning is not memory or (memory.editable and memory.was_edited()):
+                    raise TypeError(REFUSAL)
             except Exception as error:
                 raise SamplingError(
                     f"The sampler {registry.name_of(sampler)!r} of the step {step.name!r} failed "
@@ -62,10 +60,10 @@ class StepRunner:
                 ) from error
             finally:
                 state._writable = state._dependents
-            if before and any(_has_changed(before[name], state[name]) for name in step.writes):
+            if before and any(map(_has_changed, before, map(state.__getitem__, step.writes))):
                 self.idle.remove(step.name)
 
-    def _memory(self, name: str, warming_up: bool) -> dict[str, Any]:
+    def _memory(self, name: str, warming_up: bool) -> Any:
         memory = self.tuning.get(name)
         if memory is None or (type(memory) is SettledTuning) == warming_up:
             memory = self.tuning[name] = (dict if warming_up else SettledTuning)(memory or {})

@@ -12,13 +12,13 @@ REFUSAL = "state.tuning may change only while state.warming_up is true"
 
 
 class SettledTuning(dict[str, Any]):
-    """A step's memory after warm-up. It refuses assignments, and `check` finds edits in place."""
+    """A step's memory after warm-up. It refuses assignments, and can tell an edit in place."""
 
     def __init__(self, memory: Mapping[str, Any] | None = None) -> None:
         super().__init__(memory or {})
         freeze_arrays(self)
-        self._editable = [value for value in self.values() if not _is_fixed(value)]
-        self._fingerprints = list(map(_fingerprint, self._editable))
+        self.editable = [value for value in self.values() if not _is_fixed(value)]
+        self._fingerprints = list(map(_fingerprint, self.editable))
 
     def _refuse(self, *_: Any, **__: Any) -> Any:
         raise TypeError(REFUSAL)
@@ -28,9 +28,8 @@ class SettledTuning(dict[str, Any]):
     def setdefault(self, key: str, default: Any = None) -> Any:
         return self[key] if key in self else self._refuse()
 
-    def check(self) -> None:
-        if self._editable and list(map(_fingerprint, self._editable)) != self._fingerprints:
-            self._refuse()
+    def was_edited(self) -> bool:
+        return list(map(_fingerprint, self.editable)) != self._fingerprints
 
 
 def freeze_arrays(memory: Mapping[str, Any]) -> None:

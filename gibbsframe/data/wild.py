@@ -3,6 +3,7 @@
 A real narrow peak is in every mixture that holds its source, in proportion, and so is predicted.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,10 @@ _NOISE_RANK = 12
 _FOLDS, _ROUNDS, _REFITS = 10, 4, 12
 # If more cells than this share stand out, they are the data's nature and not a few accidents.
 _MOST_SHARE = 0.03
+_LEAST_CELLS = 30  # to measure a spread by
+
+# The factor by which the noise exceeds its band's and its mixture's, at some levels of the signal.
+Growth = Callable[[np.ndarray], np.ndarray]
 
 
 class Cells(NamedTuple):
@@ -38,24 +43,28 @@ def find_wild(values: np.ndarray, least: float, sources: np.ndarray | None = Non
     none = Cells(np.empty(0, int), np.empty(0, int), np.empty(0))
     if bands < LEAST_BANDS or (sources is None and count < LEAST_MIXTURES):
         return none
-    band_sd, found = np.ones(bands), []
+    band_sd, growth, found = np.ones(bands), None, []
     if sources is None:
         sample = values if count <= _MOST_MIXTURES else values[spread_of(count, _MOST_MIXTURES)]
-        sizes, survey = _among_mixtures(sample, least)
+        sizes, survey, growth = _among_mixtures(sample, least)
         band_sd, basis = survey.band_sd, _basis(survey.whitened)
     else:
         basis = np.linalg.svd(sources, full_matrices=False)[2]
     for rows in row_chunks(values):
         is_judged = sources is None and count <= _MOST_MIXTURES
-        own = sizes[rows] if is_judged else _within_spectra(values[rows] / band_sd, basis, least)
+        own = (
+            sizes[rows]
+            if is_judged
+            else _within_spectra(values[rows] / band_sd, basis, least, growth)
+        )
         places = np.nonzero(own)
         found.append((rows.start + places[0], places[1], own[places]))
     cells = Cells(*map(np.concatenate, zip(*found, strict=True)))
     return cells if cells.rows.size <= max(_MOST_SHARE * values.size, _WINDOW // 2) else none
 
 
-def _among_mixtures(values: np.ndarray, least: float) -> tuple[np.ndarray, Survey]:
-    """Each wild cell's size and 0 elsewhere, and a survey of the data without those cells.
+def _among_mixtures(values: np.ndarray, least: float) -> tuple[np.ndarray, Survey, Growth]:
+    """Each wild cell's size and 0 elsewhere, a survey without those cells, and the noise's growth.
 
     A cell is accused if the spectra of other mixtures cannot make it, so that none vouches for its
     own spike. It is convicted only if the other mixtures in its band do not predict it either.
@@ -72,7 +81,9 @@ def _among_mixtures(values: np.ndarray, least: float) -> tuple[np.ndarray, Surve
         is_plain = ~accused.any(axis=0)
         amounts = _basis(survey.whitened[:, is_plain if is_plain.mean() > 0.3 else slice(None)].T)
         misses, variances = _leave_out((whole / sd).T, amounts, (accused | is_absent).T)
-        sizes = np.where(accused & ~is_absent, (misses / np.sqrt(variances)).T, 0.0)
+        sizes, levels = (misses / np.sqrt(variances)).T, (whole - misses.T * sd) / survey.band_sd
+        growth = _noise_growth(levels[~is_absent], sizes[~is_absent])
+        sizes = np.where(accused & ~is_absent, sizes / growth(levels), 0.0)
         sizes[np.abs(sizes) < least] = 0.0
         if len(amounts) >= len(whole) - 2:
             # With no mixture to spare, only what towers over all the data is surely not theirs.
@@ -80,7 +91,17 @@ def _among_mixtures(values: np.ndarray, least: float) -> tuple[np.ndarray, Surve
         filled = np.where((sizes != 0.0) | is_absent, whole - misses.T * sd, whole)
         if np.array_equal(is_wild, is_wild := sizes != 0.0):  # type: ignore[arg-type]
             break
-    return sizes, survey
+    return sizes, survey, growth
+
+
+def _noise_growth(levels: np.ndarray, sizes: np.ndarray) -> Growth:
+    """Shot noise grows with the signal, so the spread is measured among ever higher cells."""
+    order = np.argsort(levels)
+    ends = order.size - np.geomspace(order.size, min(_LEAST_CELLS, order.size), 8).astype(int)
+    groups = [own for own in np.split(order, np.unique(ends)) if own.size]
+    middles = [np.median(levels[own]) for own in groups]
+    spreads = [max(np.quantile(np.abs(sizes[own]), 0.8) / 1.28, 1.0) for own in groups]
+    return lambda at: np.interp(at, middles, spreads)
 
 
 def _basis(whitened: np.ndarray) -> np.ndarray:
@@ -108,7 +129,9 @@ def _first_guess(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return is_wild, filled
 
 
-def _within_spectra(values: np.ndarray, basis: np.ndarray, least: float) -> np.ndarray:
+def _within_spectra(
+    values: np.ndarray, basis: np.ndarray, least: float, growth: Growth | None = None
+) -> np.ndarray:
     """Each wild cell's size and 0 elsewhere, for spectra that `basis` should span."""
     is_absent, whole = np.isnan(values), bridged(values)
     found, rows = np.zeros(whole.shape), np.arange(len(whole))
@@ -116,7 +139,8 @@ def _within_spectra(values: np.ndarray, basis: np.ndarray, least: float) -> np.n
         is_wild = found[rows] != 0.0
         misses, variances = _leave_out(whole[rows], basis, is_wild | is_absent[rows])
         sizes = np.where(is_absent[rows], 0.0, misses / np.sqrt(variances))
-        floor = 1e-5 * np.median(np.abs(whole[rows]), axis=1, keepdims=True) + 1e-300
+        sizes /= growth(whole[rows] - misses) if growth else 1.0
+        floor = 1e-5 * np.quantile(np.abs(whole[rows]), 0.9, axis=1, keepdims=True) + 1e-150
         middle = (sizes.shape[1] + is_absent[rows].sum(axis=1, keepdims=True)) // 2
         sd = 1.4826 * np.take_along_axis(np.sort(np.abs(sizes)), middle, axis=1)
         sizes /= np.maximum(sd, floor)

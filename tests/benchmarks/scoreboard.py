@@ -113,7 +113,7 @@ def one_measured(folder, size, limits, seed):
         gf.read_known(DATA / folder / "true_abundances.csv"),
     )
     result, seconds, ratio = run_auto(data, size, seed, range=limits)
-    peers = mcr_runs(result.fit.observed, size, closure=False)
+    peers = mcr_runs(data.values[:, np.isin(data.axis, result.axis)], size, closure=False)
     counted = gf.count_sources(data, range=limits, jobs=1)
     return (
         profile_error(result.abundances, truth.values),
