@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import gibbsframe as gf
-from gibbsframe.analysis import unmixing
+from gibbsframe.analysis import settling
 
 BRIEF = {"seed": 0, "chains": 2, "warmup": 10, "draws": 10, "jobs": 1}
 SOURCES = gf.simulate(2, n_bands=400).sources
@@ -153,8 +153,8 @@ def test_a_resumed_run_keeps_its_choices_and_its_error_bars(tmp_path, monkeypatc
     data, run = mixed("scaled")[0], {**BRIEF, "draws": 30, "auto": True}
     whole = gf.unmix(data, **run)
     gf.unmix(data, checkpoint=tmp_path / "saved.npz", **run | {"draws": 10})
-    for name in ("choose", "weigh_evidence"):
-        monkeypatch.delattr(unmixing, name)
+    for name in ("choose", "choose_first", "weigh_evidence"):
+        monkeypatch.delattr(settling, name)
     resumed = gf.unmix(data, checkpoint=tmp_path / "saved.npz", resume=True, **run | {"jobs": 2})
     assert str(resumed) == str(whole)
     np.testing.assert_array_equal(resumed.error_bars("sources"), whole.error_bars("sources"))

@@ -25,7 +25,8 @@ def test_the_printed_flags_repeat_the_run(command, spectra, tmp_path):
 
 
 def test_a_flag_overrules_auto(unmix, tmp_path):
-    assert unmix("--auto", "--no-background", "--no-smooth", "--noise", "mixture").status == 0
+    refused = ("--no-background", "--no-smooth", "--no-spikes", "--no-drift")
+    assert unmix("--auto", *refused, "--noise", "mixture").status == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert {choice["topic"] for choice in summary["choices"]} == {"abundance_prior", "sharing"}
 
