@@ -43,7 +43,8 @@ RECEIVED = [
 def arguments(name, function):
     """A line for each argument, with its position and whether it may be left out."""
     for place, own in enumerate(inspect.signature(function).parameters.values()):
-        if own.name != "self" and own.kind not in (own.VAR_KEYWORD, own.VAR_POSITIONAL):
+        is_public = own.name != "self" and not own.name.startswith("_")
+        if is_public and own.kind not in (own.VAR_KEYWORD, own.VAR_POSITIONAL):
             yield f"{name}({own.name})"
             if own.kind != own.KEYWORD_ONLY:
                 yield f"{name}({own.name} at {place})"

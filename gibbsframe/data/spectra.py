@@ -7,6 +7,7 @@ import numpy as np
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.dimensions import band_coordinate, band_dimension
+from gibbsframe.data.experiments import Timetable, times_in, timetable_of
 from gibbsframe.data.headings import names_axis, sort_bands
 from gibbsframe.data.units import axis_unit_in, value_unit_in
 
@@ -23,6 +24,8 @@ class Spectra:
 
     `axis_unit` and `value_unit` are such as "1/cm" and "transmittance (%)", or "" if unknown. A
     familiar unit gets one spelling, and the axis's is by default the one within `axis_name`.
+
+    Labels such as "run2:17" give each spectrum's `experiments` and `times`.
     """
 
     values: np.ndarray
@@ -33,6 +36,8 @@ class Spectra:
     axis_name: str
     axis_unit: str
     value_unit: str
+    # Settled once for all the labels, so that `attrs.evolve` keeps it for a subset of them.
+    _timetable: Timetable | None = attrs.field(alias="_timetable")
 
     def __init__(
         self,
@@ -45,6 +50,7 @@ class Spectra:
         axis_name: str = "",
         axis_unit: str = "",
         value_unit: str = "",
+        _timetable: Timetable | None = None,
     ) -> None:
         values = _as_floats(values)
         if values.ndim == 3:
@@ -70,16 +76,33 @@ class Spectra:
         labels = _default_labels(count, image_shape) if labels is None else np.asarray(labels)
         if labels.shape != (count,):
             raise InputError(f"There are {count} spectra but {labels.size} labels.")
+        labels = labels.astype(str)
+        if _timetable is None or not all(label in _timetable for label in labels.tolist()):
+            _timetable = timetable_of(labels)
         self.__attrs_init__(
             values,
             axis,
-            labels.astype(str),
+            labels,
             image_shape,
             label_name,
             axis_name,
             axis_unit_in(axis_unit or axis_name) or axis_unit,
             value_unit_in(value_unit) or value_unit,
+            _timetable,
         )
+
+    @property
+    def experiments(self) -> np.ndarray:
+        """The name of each spectrum's experiment, (N,); all "" if there is only one."""
+        table = self._timetable
+        names = [table[label][0] for label in self.labels.tolist()] if table else []
+        return np.array(names) if len(set(names)) > 1 else np.full(self.labels.size, "")
+
+    @property
+    def times(self) -> np.ndarray:
+        """The time in each spectrum's label, (N,), or NaN. Clocks and dates give seconds."""
+        table, labels = self._timetable, self.labels.tolist()
+        return np.array([table[label][1] for label in labels]) if table else times_in(labels)
 
     def __repr__(self) -> str:
         count, bands = self.values.shape

@@ -1,8 +1,11 @@
 """Joins spectra from several files or blocks on one axis."""
 
+from collections import Counter
+
 import numpy as np
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.experiments import Timetable, times_in
 from gibbsframe.data.headings import is_monotonic
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import check_same_units
@@ -35,14 +38,16 @@ def stack(parts: dict[str, Spectra], resample: bool, other_cure: str = "") -> Sp
     if any(part.image_shape for part in parts.values()):
         note("Images read with other files are treated as lists of spectra, without their shape.")
     label_names = {part.label_name for part in parts.values() if len(part.labels) > 1}
+    labels = _labels(parts)
     return Spectra(
         np.concatenate(blocks),
         axis,
-        _labels(parts),
+        labels,
         label_name=label_names.pop() if len(label_names) == 1 else "mixture",
         axis_name=next((part.axis_name for part in parts.values() if part.axis_name), ""),
         axis_unit=next((unit for unit, _ in units.values() if unit), ""),
         value_unit=next((unit for _, unit in units.values() if unit), ""),
+        _timetable=_timetable(parts, labels),
     )
 
 
@@ -99,3 +104,16 @@ def _labels(parts: dict[str, Spectra]) -> list[str]:
     if len(set(plain)) == len(plain):
         return plain
     return [name if label is None else f"{name}:{label}" for name, label in pairs]
+
+
+def _timetable(parts: dict[str, Spectra], labels: list[str]) -> Timetable | None:
+    """Each part is an experiment, or keeps those that it has, unless all are lone spectra."""
+    if len(labels) == len(parts):
+        return None
+    uses = Counter([*parts, *(own for part in parts.values() for own in set(part.experiments))])
+    names, times = [], []
+    for name, part in parts.items():
+        for own in part.experiments.tolist():
+            names.append(name if not own else own if uses[own] == 1 else f"{name}:{own}")
+        times += (part.times if len(part.labels) > 1 else times_in([name])).tolist()
+    return dict(zip(labels, zip(names, times, strict=True), strict=True))
