@@ -20,6 +20,7 @@ _HOMES = {
     "io.known": ("read_known",),
     "io.reader": ("Reader",),
     "io.reading": ("read",),
+    "kernels.compilation": ("kernel",),
     "parts.background": ("Background",),
     "parts.part": ("Part",),
     "parts.smooth": ("Smooth",),

@@ -1,10 +1,15 @@
 """How kernels are compiled."""
 
+import contextlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+
+from gibbsframe.kernels.caching import Cache
+from gibbsframe.kernels.fingerprint import fingerprint
 
 # The smallest positive value that a variable takes, so that its logarithm stays finite.
 TINY = 1e-300
@@ -17,12 +22,18 @@ _REASSOCIATE = {"reassoc", "contract", "nsz"}
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """Compile on first use, and keep the machine code on disk if any cache folder is writable."""
-    options = {"nogil": True, "error_model": "numpy", **options}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    """`numba.njit` with its `options`, and a disk cache that is safe.
+
+    The function is compiled again if its cache is damaged, or after a change to its file or to
+    any of the same package that this imports, directly or not. By default it frees the
+    interpreter's lock, and divides by zero as NumPy does.
+    """
+    compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+    with contextlib.suppress(RuntimeError, OSError):  # no writable folder, or no source file
+        own = fingerprint(Path(function.__code__.co_filename).absolute(), function.__module__)
+        # This file sets the defaults, for a plugin's kernels too.
+        compiled._cache = Cache(function, own + fingerprint(Path(__file__), __name__))
+    return compiled
 
 
 def vector_kernel(function: Callable[..., Any]) -> Any:

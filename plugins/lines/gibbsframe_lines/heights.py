@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 import attrs
-import numba
 import numpy as np
 
 import gibbsframe as gf
@@ -39,7 +38,7 @@ class HeightSampler(gf.ConditionalSampler):
         return state["log_likelihood"] + self.blocks["line_height"].log_prior(state)
 
 
-@numba.njit(cache=True)
+@gf.kernel
 def _sweep(
     rng: np.random.Generator,
     heights: np.ndarray,
@@ -63,7 +62,7 @@ def _sweep(
                 lower_gradient(gradient, among_sources[term, m], among_lines[term, k], change)
 
 
-@numba.njit(cache=True)
+@gf.kernel
 def lower_gradient(
     gradient: np.ndarray, by_source: np.ndarray, by_curve: np.ndarray, change: float
 ) -> None:
@@ -73,7 +72,7 @@ def lower_gradient(
             gradient[m, j] -= factor * by_curve[j]
 
 
-@numba.njit(cache=True)
+@gf.kernel
 def draw_height(
     rng: np.random.Generator, x: float, shape: float, slope: float, precision: float, tries: int
 ) -> float:

@@ -6,14 +6,17 @@ With z = (axis - position) / width, a line is share / (1 + 4 z²) + (1 - share) 
 `shapes` is always (3, lines): the positions, the logarithms of the widths, and the shares.
 """
 
-import numba
+import functools
+
 import numpy as np
+
+import gibbsframe as gf
 
 _DECAY = 4.0 * np.log(2.0)
 # This many widths away a Gaussian is below 1e-10, and not worth an exponential.
 _REACH = 3.0
 
-_compiled = numba.njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_compiled = functools.partial(gf.kernel, fastmath={"reassoc", "contract"})
 
 
 def as_shapes(position: np.ndarray, width: np.ndarray, share: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 import attrs
-import numba
 import numpy as np
 
 import gibbsframe as gf
@@ -70,7 +69,7 @@ class RidgeSampler(gf.ConditionalSampler):
         return state["log_likelihood"] + self.blocks["abundance"].log_prior(state)
 
 
-@numba.njit(cache=True)
+@gf.kernel
 def _walk(
     rng: np.random.Generator, fit: Any, prior: Any, precisions: np.ndarray, steps: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
@@ -93,7 +92,7 @@ def _walk(
     return rise, tried, taken
 
 
-@numba.njit(cache=True)
+@gf.kernel
 def _scan(rng: np.random.Generator, fit: Any, prior: Any, count: int, is_backward: bool) -> float:
     """Each height and background weight given the rest."""
     (amounts, _, gradient, gram, overlaps), (shape, rates, spline_precision) = fit, prior
@@ -115,7 +114,7 @@ def _scan(rng: np.random.Generator, fit: Any, prior: Any, count: int, is_backwar
     return rise
 
 
-@numba.njit(cache=True)
+@gf.kernel
 def _shear(
     rng: np.random.Generator,
     fit: Any,
@@ -163,7 +162,7 @@ def _shear(
     return True, rise
 
 
-@numba.njit(cache=True)
+@gf.kernel
 def _hand_over(rows: np.ndarray, m: int, k: int, factor: float) -> None:
     for j in range(rows.shape[1]):
         rows[k, j] += (1.0 - 1.0 / factor) * rows[m, j]

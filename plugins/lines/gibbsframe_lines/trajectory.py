@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
+import gibbsframe as gf
 from gibbsframe_lines.profiles import compiled_profiles, weighted_slopes
 
 _MOST_BOUNCES = 1000
@@ -26,7 +26,7 @@ class Landscape(NamedTuple):
     stiffness: np.ndarray
 
 
-@numba.njit(cache=True)
+@gf.kernel
 def gradient(x: np.ndarray, land: Landscape) -> np.ndarray:
     size = len(land.pull)
     count = (x.size - size * len(land.splines)) // (3 + size)
@@ -42,7 +42,7 @@ def gradient(x: np.ndarray, land: Landscape) -> np.ndarray:
     return np.concatenate((by_shapes.ravel(), by_amounts.ravel())) + land.slope - land.stiffness * x
 
 
-@numba.njit(cache=True)
+@gf.kernel
 def leapfrog(
     x: np.ndarray,
     velocity: np.ndarray,
@@ -65,7 +65,7 @@ def leapfrog(
     return True
 
 
-@numba.njit(cache=True, error_model="numpy")
+@gf.kernel
 def _drift(
     x: np.ndarray,
     velocity: np.ndarray,

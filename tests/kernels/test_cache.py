@@ -1,0 +1,111 @@
+"""The disk cache never gives stale or damaged machine code."""
+
+import importlib
+import sys
+from pathlib import Path
+
+import pytest
+
+import gibbsframe
+from gibbsframe.kernels import caching
+
+KERNEL = "import gibbsframe as gf\n{}\n@gf.kernel\ndef value(x):\n    return {}\n"
+
+
+@pytest.fixture
+def package(tmp_path, monkeypatch):
+    """`outer` inlines `middle`, which inlines `inner`, which reads a constant."""
+    folder = tmp_path / "cached"
+    (folder / "loops").mkdir(parents=True)
+    for name, text in {
+        "__init__": "",
+        "constants": "STEP = 1",
+        "loops/__init__": "",
+        "loops/inner": KERNEL.format("from ..constants import STEP", "x + STEP"),
+        "loops/middle": KERNEL.format("from cached.loops import inner", "2 * inner.value(x)"),
+        "outer": KERNEL.format("from cached.loops.middle import value as f", "f(x) + 100"),
+        "apart": KERNEL.format("", "x"),
+    }.items():
+        (folder / f"{name}.py").write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr("numba.core.config.CACHE_DIR", "")
+    yield folder
+    forget()
+
+
+def forget():
+    for name in [name for name in sys.modules if name.split(".")[0] == "cached"]:
+        del sys.modules[name]
+
+
+def afresh(module, x=1):
+    """The value after importing anew, and whether the kernel came from the disk."""
+    forget()
+    kernel = importlib.import_module(f"cached.{module}").value
+    return kernel(x), bool(kernel.stats.cache_hits)
+
+
+def edit(path, old, new):
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_a_change_recompiles_just_the_kernels_that_can_see_it(package):
+    assert [afresh("outer"), afresh("apart")] == [(104, False), (1, False)]
+    assert afresh("outer") == (104, True)
+    edit(package / "loops/inner.py", "x + STEP", "x + 10 * STEP")
+    assert [afresh("outer"), afresh("apart")] == [(122, False), (1, True)]
+    edit(package / "constants.py", "1", "20")
+    assert afresh("outer") == (502, False)
+    edit(package / "outer.py", "100", "1000")
+    assert [afresh("outer"), afresh("loops.middle")] == [(1402, False), (402, True)]
+
+
+DAMAGE = {
+    "empty": lambda data: b"",
+    "cut short": lambda data: data[: len(data) // 2],
+    "not a pickle": lambda data: b"nonsense",
+    "a hole": lambda data: data[:200] + bytes(len(data[200:-100])) + data[-100:],
+}
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_file_is_made_again(package, ending, damage):
+    afresh("apart")
+    (path,) = package.rglob(f"*.{ending}")
+    path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert [afresh("apart"), afresh("apart")] == [(1, False), (1, True)]
+
+
+def test_a_new_index_is_not_trusted_to_name_new_code(package):
+    """As when a process is killed between writing the two."""
+    afresh("loops.inner")
+    (path,) = package.rglob("*.nbc")
+    old = path.read_bytes()
+    edit(package / "constants.py", "1", "20")
+    afresh("loops.inner")
+    path.write_bytes(old)
+    assert afresh("loops.inner") == (21, False)
+
+
+def test_the_code_for_one_type_is_not_run_on_another(package):
+    """As when two processes take the same number for their entries."""
+    afresh("apart", 1), afresh("apart", 1.5)
+    first, second = sorted(package.rglob("*.nbc"))
+    second.write_bytes(first.read_bytes())
+    assert afresh("apart", 1.5) == (1.5, False)
+
+
+def test_a_full_disk_does_not_stop_a_kernel(package, monkeypatch):
+    def refuse(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(caching._CheckedFiles, "_open_for_write", refuse)
+    assert afresh("apart") == (1, False)
+
+
+def test_nothing_that_we_ship_uses_numbas_own_cache():
+    rooms = [Path(gibbsframe.__file__).parent, Path(__file__).parents[2] / "plugins"]
+    files = [path for room in rooms for path in room.rglob("*.py")]
+    assert not [path for path in files if "cache=True" in path.read_text()]
