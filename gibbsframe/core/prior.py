@@ -40,6 +40,9 @@ class Prior(ABC):
 
     support: ClassVar[str] = "positive"
     couples_entries: ClassVar[bool] = False
+    _is_for_abundances: ClassVar[bool] = False
+    # Latent variables that have both a row and a column for each component.
+    _pairwise_latents: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -106,6 +109,18 @@ class Prior(ABC):
     def _exponents(self, *args: Any, **kwargs: Any) -> Any:
         """(a, b, c) if the density is x^(a-1) exp(-bx - cx²/2), which compiled loops handle."""
         return None
+
+    def _for_amounts(self, amounts: Any) -> "Prior":
+        """The form that it takes as a model's abundance prior."""
+        return self
+
+    def _nearest(self, x: np.ndarray, free: np.ndarray | None) -> np.ndarray:
+        """Values that it allows, near rough ones of which only the `free` may change."""
+        return x
+
+    def _single_peaks(self) -> list[np.ndarray]:
+        """Sequences of columns along which every row may rise and fall only once."""
+        return []
 
 
 def hyperparameter(default: Prior | float, support: str | None = None) -> Any:

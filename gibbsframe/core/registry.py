@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from gibbsframe.core.errors import InputError, PluginWarning
 
 KINDS = ("prior", "part", "noise", "sampler", "schedule", "reader")
-WIRED_FIELDS = ("block", "blocks", "steps")
+WIRED_FIELDS = ("block", "blocks", "steps", "_layout")
 ENTRY_POINT_GROUP = "gibbsframe.plugins"
 
 # Packages whose files register the built-in components; the front door fills it.

@@ -10,9 +10,16 @@ from gibbsframe.data.spectra import Spectra
 from gibbsframe.model import prior_probe
 from gibbsframe.model.declarations import Declarations, check_names
 from gibbsframe.model.prior_draws import draw_arguments
+from gibbsframe.priors.structured import refuse_elsewhere
 from gibbsframe.samplers.likelihood import Likelihood, SourceLikelihood
 from gibbsframe.samplers.target import Target
-from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES, ON_SOURCES, Variable, is_constant
+from gibbsframe.samplers.variable import (
+    MULTIPLIES_ABUNDANCES,
+    ON_SOURCES,
+    OTHER_SOURCE,
+    Variable,
+    is_constant,
+)
 
 
 def source_block(prior: Prior, likelihood: SourceLikelihood, declared: Declarations) -> Target:
@@ -37,6 +44,7 @@ def part_blocks(declared: Declarations, data: Spectra) -> dict[str, Target]:
         if own.prior is None or is_constant(own):
             continue
         check_names([name], ("source", "abundance"))
+        refuse_elsewhere(own.prior)
         prior = own.prior.prepare(data, declared.sizes["source"])
         is_factor = (own.effect,) == declared.effects_of(name) == (MULTIPLIES_ABUNDANCES,)
         is_linear = is_factor and own.dimensions == ("mixture",) and prior.support == "positive"
@@ -98,4 +106,6 @@ def _parameter(block: Target, key: str, shape: tuple[int, ...], declared: Declar
     has_names = block.role == "abundance" and block.prior.component_names()
     if "source" in block.dimensions and shape[:1] == (declared.sizes["source"],) and not has_names:
         dimensions[0] = "source"
+    if key in block.prior._pairwise_latents:
+        dimensions[1], sizes = OTHER_SOURCE, {OTHER_SOURCE: shape[1]}
     return Variable(dimensions, sizes=sizes)

@@ -27,6 +27,8 @@ def coupling(prior: Prior, shape: tuple[int, int]) -> str | None:
     """
     if provides(prior, "_exponents") and not prior.couples_entries:
         return None  # a built-in density, which a large image need not pay to have tried
+    if prior._is_for_abundances:
+        return "rows"
     rng = np.random.default_rng(0)
     arguments = draw_arguments(prior, rng, shape)
     if prior.support == "derived":

@@ -297,7 +297,8 @@ def _feasible(posterior: Posterior, loadings: np.ndarray) -> np.ndarray:
                 row *= values[seen].sum() / row[seen].sum()
             elif not is_set:
                 row *= 1.0 / len(x) / row.mean()
-    return prior_draws.with_known(posterior, posterior.blocks["abundance"], x)
+    block = posterior.blocks["abundance"]
+    return block.prior._nearest(prior_draws.with_known(posterior, block, x), block.free)
 
 
 def _likeliest_order(posterior: Posterior, x: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ from gibbsframe.samplers.following import Trade
 from gibbsframe.samplers.group_slice import GroupSlice
 from gibbsframe.samplers.hyperparameter_slice import HyperparameterSlice
 from gibbsframe.samplers.mixture_trade import MixtureTrade, can_trade
+from gibbsframe.samplers.offsetting import OffsettingSampler
 from gibbsframe.samplers.pairwise import PairwiseSampler
 from gibbsframe.samplers.pairwise_slice import PairwiseSlice
 from gibbsframe.samplers.rescale import Rescale
@@ -73,6 +74,9 @@ def _default_steps(posterior: Posterior) -> list[Step]:
     ):
         if is_useful and not move.unmet_need(blocks):
             stages[stage] += _steps_of([], {name: move()}, posterior)
+    if posterior.n_sources > 1 and OffsettingSampler.suits(amounts := blocks["abundance"]):
+        offsetting = {"whitened": OffsettingSampler(block=amounts)}
+        stages["whitened"] += _steps_of([], offsetting, posterior)
     for block in blocks.values():
         if can_trade(block, blocks) and "band" not in block.dimensions:
             trade = {block.name("trade"): MixtureTrade(block=block, blocks=blocks)}

@@ -24,7 +24,8 @@ from gibbsframe.model.steps import build_schedule
 from gibbsframe.model.trials import try_out_parts
 from gibbsframe.parts.part import BuiltIn, Part, Problem
 from gibbsframe.parts.wrapper import Wrapper
-from gibbsframe.priors.gamma import FixedMeanGamma, Gamma
+from gibbsframe.priors.gamma import Gamma
+from gibbsframe.priors.structured import Amounts, Structured, refuse_elsewhere
 from gibbsframe.samplers import variable as effect
 from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.likelihood import Expansion, SourceLikelihood
@@ -74,9 +75,8 @@ def wire(
         )
     known, sources = _ask_built_ins(parts, priors, n_sources, effects, prepared, data)
     known_scales = _known_scales(known, declared)
-    blocks = _blocks(
-        priors, declared, effects, known, sources, bool(known_scales.any()), spectra, new
-    )
+    amounts = _amounts(prepared, known, known_scales, data.unit)
+    blocks = _blocks(priors, declared, effects, known, sources, amounts, new)
     posterior = Posterior(
         data=data,
         geometry={"axis": spectra.axis, "labels": spectra.labels},
@@ -91,7 +91,8 @@ def wire(
     )
     has_lost_grid = prepared.original.image_shape and not spectra.image_shape
     if has_lost_grid and any(
-        block.is_coupled and block.is_per_mixture for block in blocks.values()
+        block.is_coupled and block.is_per_mixture and not isinstance(block.prior, Structured)
+        for block in blocks.values()
     ):
         warnings.warn(
             "Empty pixels are left out, so the prior that couples pixels gets no image_shape; it "
@@ -144,8 +145,7 @@ def _blocks(
     effects: Effects,
     known: Known,
     sources: SourceLikelihood,
-    has_known_scale: bool,
-    spectra: Spectra,
+    amounts: Amounts,
     new: bool,
 ) -> Blocks:
     source_prior, abundance_prior = priors
@@ -157,16 +157,15 @@ def _blocks(
             f"The variable {supplied[0]!r} supplies the sources, so they have no prior of their "
             f"own and cannot be smoothed. Leave those out."
         )
-    # A free scale is better fixed by the abundances' mean than left to two vague priors.
     sampled = [name for name, own in declared.variables.items() if own.prior]
     is_free = any(block.follows_source for block in blocks.values()) or any(
         follows_source(name, declared) and effect.SUPPLIES_SOURCES in declared.effects_of(name)
         for name in sampled
     )
-    if abundance_prior == Gamma() and is_free and not has_known_scale:
-        abundance_prior = FixedMeanGamma(1.0 / len(known.names))
+    amounts = amounts._replace(is_free=amounts.is_free & is_free)
+    abundance_prior = abundance_prior._for_amounts(amounts)
     blocks["abundance"] = abundance_block(abundance_prior, known.abundances, declared)
-    found = Blocks(blocks | part_blocks(declared, spectra), sources, effects)
+    found = Blocks(blocks | part_blocks(declared, amounts.prepared.spectra), sources, effects)
     if found.intensity and abundance_prior.support == "positive" and not new:
         raise InputError(
             f"With the abundance prior {name!r} rows need not sum to one, so a scale for each "
@@ -200,7 +199,22 @@ def _known_scales(known: Known, declared: Declarations) -> np.ndarray:
     return found
 
 
+def _amounts(prepared: Prepared, known: Known, known_scales: np.ndarray, unit: float) -> Amounts:
+    """Amounts are typically as the known ones are, or else make an equal share of the signal."""
+    size = len(known.names)
+    table = np.broadcast_to(np.nan, (prepared.rows.size, size))
+    table = (table if known.abundances is None else known.abundances).T
+    typical = np.full(size, 1.0 / size)
+    for m in np.flatnonzero(known_scales):
+        if (table[m] > 0.0).any():
+            typical[m] = table[m][table[m] > 0.0].mean()
+        elif known.sources is not None and np.nan_to_num(known.sources[m]).any():
+            typical[m] *= unit / np.sqrt(np.nanmean(known.sources[m] ** 2))
+    return Amounts(prepared, table, typical, ~known_scales)
+
+
 def _check_roles(source_prior: Prior, abundance_prior: Prior) -> None:
+    refuse_elsewhere(source_prior)
     if source_prior.support not in ("positive", "derived"):
         raise InputError(
             f"The prior {registry.name_of(source_prior)!r} has the support "

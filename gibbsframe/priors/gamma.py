@@ -14,8 +14,8 @@ from gibbsframe.priors.power import draw_power_times_gaussian
 from gibbsframe.samplers.gamma_hyperparameters import GammaHyperparameters
 from gibbsframe.samplers.target import Target
 
-_SHAPE_PRIOR: Any = attrs.Factory(lambda: Gamma(1.0, 0.01))
-_RATE_PRIOR: Any = attrs.Factory(lambda: Gamma(2.0, 0.01))
+SHAPE_PRIOR: Any = attrs.Factory(lambda: Gamma(1.0, 0.01))
+RATE_PRIOR: Any = attrs.Factory(lambda: Gamma(2.0, 0.01))
 
 
 @register("prior", "gamma")
@@ -23,8 +23,8 @@ _RATE_PRIOR: Any = attrs.Factory(lambda: Gamma(2.0, 0.01))
 class Gamma(Prior):
     """Independent Gamma entries, the paper's prior. A shape below 1 suits peaky spectra."""
 
-    shape: float | Prior = hyperparameter(_SHAPE_PRIOR, "positive")
-    rate: float | Prior = hyperparameter(_RATE_PRIOR, "positive")
+    shape: float | Prior = hyperparameter(SHAPE_PRIOR, "positive")
+    rate: float | Prior = hyperparameter(RATE_PRIOR, "positive")
 
     def log_density(self, x: np.ndarray, shape: Any, rate: Any) -> np.ndarray:
         constant = shape * np.log(rate) - special.gammaln(shape)
@@ -44,6 +44,11 @@ class Gamma(Prior):
     def _exponents(self, shape: Any, rate: Any) -> tuple[Any, Any, Any]:
         return shape, rate, 0.0
 
+    def _for_amounts(self, amounts: Any) -> Prior:
+        """A free scale is better fixed by the abundances' mean than left to two vague priors."""
+        is_free = self == Gamma() and amounts.is_free.all()
+        return FixedMeanGamma(float(amounts.typical[0])) if is_free else self
+
     def _collapsed_terms(self) -> tuple[tuple[float, ...], float] | None:
         shape, rate = _gamma_terms(self.shape), _gamma_terms(self.rate)
         return ((*shape, *rate), 0.0) if shape and rate else None
@@ -57,7 +62,7 @@ class FixedMeanGamma(Prior):
     """
 
     average: float = hyperparameter(1.0, "positive")
-    shape: float | Prior = hyperparameter(_SHAPE_PRIOR, "positive")
+    shape: float | Prior = hyperparameter(SHAPE_PRIOR, "positive")
 
     def log_density(self, x: np.ndarray, average: Any, shape: Any) -> np.ndarray:
         return Gamma().log_density(x, shape, shape / average)

@@ -46,7 +46,8 @@ def reorder(rows: np.ndarray, packing: Packing, names: tuple[str, ...], order: n
         for name, values in packing.unpack(rows).items():
             if name in names:
                 for first in range(0, len(values), 64):
-                    values[first : first + 64] = values[first : first + 64, order]
+                    own = values[first : first + 64]
+                    own[...] = packing.reordered(name, own, order)
 
 
 def aligned_traces(

@@ -6,6 +6,7 @@ import numpy as np
 
 from gibbsframe.core.state import State
 from gibbsframe.model.posterior import Posterior
+from gibbsframe.samplers.variable import OTHER_SOURCE
 
 
 def component_kinds(posterior: Posterior, state: State) -> np.ndarray:
@@ -24,8 +25,9 @@ def _is_symmetric(posterior: Posterior, state: State, order: np.ndarray) -> bool
     declared = posterior.declared.variables
 
     def swapped(name: str, values: np.ndarray) -> np.ndarray:
-        dimensions = declared[name].dimensions
-        return values.take(order, dimensions.index("source")) if "source" in dimensions else values
+        for axis, dimension in enumerate(declared[name].dimensions):
+            values = values.take(order, axis) if dimension in ("source", OTHER_SOURCE) else values
+        return values
 
     for name in declared:
         table = posterior.known_values(name)

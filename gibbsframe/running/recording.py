@@ -19,6 +19,7 @@ from gibbsframe.samplers.variable import (
     ADDS_TO_SOURCES,
     MULTIPLIES_ABUNDANCES,
     MULTIPLIES_NOISE,
+    OTHER_SOURCE,
     SUPPLIES_SOURCES,
     Variable,
 )
@@ -32,9 +33,13 @@ ENOUGH_DRAWS = 2048
 
 @attrs.frozen(eq=False)
 class Packing:
-    """The shapes of named arrays that lie end to end in a row."""
+    """The shapes of named arrays that lie end to end in a row.
+
+    Those that are `pairwise` have a row and a column for each component.
+    """
 
     shapes: Mapping[str, tuple[int, ...]]
+    pairwise: tuple[str, ...] = ()
 
     @property
     def width(self) -> int:
@@ -48,6 +53,11 @@ class Packing:
             arrays[name] = rows[..., first:last].reshape(rows.shape[:-1] + shape)
             first = last
         return arrays
+
+    def reordered(self, name: str, values: np.ndarray, order: np.ndarray) -> np.ndarray:
+        """An unpacked array whose first axis is the component, with those in another order."""
+        values = values.take(order, values.ndim - len(self.shapes[name]))
+        return values.take(order, -1) if name in self.pairwise else values
 
 
 @attrs.frozen(eq=False)
@@ -82,7 +92,8 @@ class Recorder:
         swapped = tuple(name for name in by_component if recorded[name].dimensions[0] != "source")
         shapes = {name: declared.shape(name) for name in recorded}
         shapes |= {name: (shapes[name][1], count, *shapes[name][2:]) for name in swapped}
-        draw = Packing({**shapes, "log_posterior": ()})
+        pairwise = [name for name, own in recorded.items() if OTHER_SOURCE in own.dimensions]
+        draw = Packing({**shapes, "log_posterior": ()}, tuple(pairwise))
 
         def usual(length: int) -> int:
             return length if length <= _WATCH_ALL and not is_image else _WATCHED
@@ -108,7 +119,7 @@ class Recorder:
         is_open = blocks.has_free_scales and blocks["abundance"].prior.support == "positive"
         return cls(
             draw,
-            Packing({name: own.shape for name, own in places.items()}),
+            Packing({k: own.shape for k, own in places.items()}, tuple(ALL + k for k in pairwise)),
             (*by_component, *(ALL + name for name in by_component)),
             swapped,
             component_kinds(posterior, state),
@@ -149,7 +160,7 @@ class Recorder:
         order = closest_order(views["sources"], reference, self.kinds)
         if order.size:
             for name in views.keys() & self.by_component:
-                views[name][...] = views[name][order]
+                views[name][...] = self.draw.reordered(name, views[name], order)
 
     def watch(self, row: np.ndarray, sources: np.ndarray, trace: np.ndarray) -> None:
         """Write the trace of a packed draw, whose `sources` are summed over a few segments."""

@@ -19,14 +19,17 @@ class GammaHyperparameters(HyperparameterSampler):
     """Draws the shape with the rate integrated out, since they are correlated, then the rate."""
 
     def update(self, state: State, rng: np.random.Generator) -> None:
-        names, sums, terms = self._plan
-        drawn = draw_shapes_and_rates(stream(rng), state[names[0]], state[sums], *terms)
+        names, terms = self._plan
+        drawn = draw_shapes_and_rates(stream(rng), state[names[0]], self._sums(state), *terms)
         for name, values in zip(names, drawn, strict=False):
             state[name] = values
 
+    def _sums(self, state: State) -> np.ndarray:
+        return state[self.block.name("sums")]
+
     @functools.cached_property
-    def _plan(self) -> tuple[tuple[str, ...], str, tuple[tuple[float, ...], float]]:
-        return self.writes, self.block.name("sums"), self.block.prior._collapsed_terms()  # type: ignore[attr-defined]
+    def _plan(self) -> tuple[tuple[str, ...], tuple[tuple[float, ...], float]]:
+        return self.writes, self.block.prior._collapsed_terms()  # type: ignore[attr-defined]
 
     def _objection(self, block: Target) -> str | None:
         if block.has_exponents and getattr(block.prior, "_collapsed_terms", lambda: None)():

@@ -89,6 +89,10 @@ class Target(Block):
     def is_per_mixture(self) -> bool:
         return "mixture" in self.dimensions
 
+    @functools.cached_property
+    def free_or_all(self) -> np.ndarray:
+        return np.ones(self.shape, dtype=bool) if self.free is None else self.free
+
     @property
     def is_derived(self) -> bool:
         return self.prior.support == "derived"

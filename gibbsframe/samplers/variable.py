@@ -23,6 +23,8 @@ EFFECTS = {
     FILLS_GAPS: ("gap",),
 }
 ON_SOURCES = (SUPPLIES_SOURCES, ADDS_TO_SOURCES)
+# A second dimension that follows a relabelling. It comes straight after "source".
+OTHER_SOURCE = "other_source"
 _ORDER = {"mixture": 0, "source": 1, "band": 3}
 
 

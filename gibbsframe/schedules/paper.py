@@ -8,6 +8,7 @@ from gibbsframe.core.registry import register
 from gibbsframe.core.schedule import Step
 from gibbsframe.samplers.entry_metropolis import SourceMetropolis
 from gibbsframe.samplers.joint import JointMove
+from gibbsframe.samplers.offsetting import OffsettingSampler
 from gibbsframe.samplers.simplex_metropolis import SimplexMetropolis
 from gibbsframe.schedules.systematic import SystematicScan
 
@@ -20,9 +21,8 @@ class PaperScan(SystematicScan):
     """The paper's order and Metropolis steps, with no joint moves. It stalls on clean data."""
 
     def _adopt(self, steps: Iterable[Step], spare: Container[str]) -> "PaperScan":
-        plain = [
-            step for step in steps if step.name in _FIRST or not isinstance(step.sampler, JointMove)
-        ]
+        joint = (JointMove, OffsettingSampler)
+        plain = [s for s in steps if s.name in _FIRST or not isinstance(s.sampler, joint)]
         plain.sort(key=lambda step: _FIRST.index(step.name) if step.name in _FIRST else len(_FIRST))
         return attrs.evolve(self, steps=[_as_published(step) for step in plain])
 

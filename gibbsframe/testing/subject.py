@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -18,11 +18,13 @@ from gibbsframe.parts.part import Part
 from gibbsframe.priors.exponential import Exponential
 from gibbsframe.priors.gamma import Gamma
 from gibbsframe.priors.hyperpriors import InverseGamma, Normal
+from gibbsframe.priors.spatial import Spatial
 from gibbsframe.samplers.variable import ADDS_TO_DATA, Variable
 from gibbsframe.testing.tiny_model import BANDS, MIXTURES, NOISE_SHARE, TinyModel, default_size
 
 # Unlike the default hyperpriors, these often give shapes below 1, where samplers go wrong.
 PEAKY = Gamma(shape=Gamma(4.0, 5.0), rate=Gamma(6.0, 6.0))
+_IMAGE = (2, 3, BANDS)
 
 
 @attrs.frozen
@@ -57,12 +59,17 @@ class Subject:
     step: str | None = None
     missing: bool = False
     shape: tuple[int, ...] = (MIXTURES, BANDS)
+    labels: Sequence[str] | None = None
 
     def tiny(
         self, shape: tuple[int, ...] | None = None, noise_share: float = NOISE_SHARE
     ) -> TinyModel:
         return TinyModel.of(
-            self.model, self.missing, shape or (*self.shape, self.n_sources), noise_share
+            self.model,
+            self.missing,
+            shape or (*self.shape, self.n_sources),
+            noise_share,
+            self.labels,
         )
 
     @functools.cached_property
@@ -70,7 +77,7 @@ class Subject:
         """The first number that the model takes, since a prior or a part may be for one only."""
         for size in (usual := default_size(self.model), 2, 4, 5, 6):
             with contextlib.suppress(InputError):
-                TinyModel.of(self.model, self.missing, (*self.shape, size))
+                self.tiny((*self.shape, size))
                 return size
         return usual
 
@@ -121,7 +128,8 @@ def subject_of(
         base = _with_part(base, component, model is None)
     elif not isinstance(component, Prior):
         raise InputError(f"Expected a prior, part, sampler, schedule or model, not {component!r}.")
-    subject = attrs.evolve(bed, model=base)
+    is_image = shape is None and isinstance(base.abundance_prior, Spatial)
+    subject = attrs.evolve(bed, model=base, shape=_IMAGE if is_image else bed.shape)
     if step is not None:
         subject.tiny().posterior.schedule[step]
     return subject
@@ -150,7 +158,8 @@ def _with_prior(model: Model, prior: Prior) -> Model:
             Subject(of_abundances).tiny()
         except InputError:
             return of_sources
-    return of_sources if prior.support == "positive" else of_abundances
+    is_of_sources = prior.support == "positive" and not prior._is_for_abundances
+    return of_sources if is_of_sources else of_abundances
 
 
 def _place(sampler: ConditionalSampler, model: Model | None, bed: Subject) -> Subject:
@@ -195,3 +204,4 @@ def _hosts(model: Model | None, missing: bool) -> Iterator[Subject]:
         yield Subject(Model(prior=_Decay(), abundance_prior=PEAKY), missing=missing)
         yield Subject(Model(prior=PEAKY, parts=[_Offset()]), missing=missing)
         yield Subject(Model(prior=PEAKY, parts=["drift:spans=1"]), missing=missing)
+        yield Subject(Model(prior=PEAKY, abundance_prior=PEAKY), missing=missing)

@@ -1,6 +1,7 @@
 """A tiny version of a model, from whose joint distribution states and data can be drawn."""
 
 import math
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -17,6 +18,7 @@ from gibbsframe.model.model import Model
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.wiring import wire
 from gibbsframe.parts.part import BuiltIn
+from gibbsframe.priors.structured import Structured
 from gibbsframe.samplers.likelihood import KNOWN_PRECISION
 from gibbsframe.samplers.variable import (
     ADDS_TO_DATA,
@@ -41,7 +43,12 @@ class TinyModel:
 
     @classmethod
     def of(
-        cls, model: Model, missing: bool, shape: tuple[int, ...], noise_share: float = NOISE_SHARE
+        cls,
+        model: Model,
+        missing: bool,
+        shape: tuple[int, ...],
+        noise_share: float = NOISE_SHARE,
+        labels: Sequence[str] | None = None,
     ) -> "TinyModel":
         """`shape` is (mixtures, bands, sources), or of an image (rows, columns, bands, sources)."""
         *grid, bands, size = shape
@@ -55,7 +62,7 @@ class TinyModel:
         )
         gaps = np.zeros(values.shape, dtype=bool)
         gaps[[0, 0, -1], [0, -1, 1]] = missing
-        times = [f"{0.5 * row:g}" for row in range(count)]
+        times = labels or [f"{0.5 * row:g}" for row in range(count)]
         values = np.where(gaps, np.nan, values)
         is_image = len(grid) == 2
         spectra = (
@@ -67,6 +74,11 @@ class TinyModel:
                 raise InputError(
                     f"The checks need exact draws from the prior {name_of(block.prior)!r}, and "
                     f"cannot make them of a density that couples entries. Give it a `draw`."
+                )
+            if isinstance(block.prior, Structured) and not block.prior._draws_exactly(block.shape):
+                raise InputError(
+                    f"The checks need exact draws from the prior {name_of(block.prior)!r}, which "
+                    f"it cannot make for {count} mixtures. Give them a smaller `shape`."
                 )
         states = [posterior.state(prior_draws.draw_variables(posterior, rng)) for _ in range(15)]
         spread = np.median(

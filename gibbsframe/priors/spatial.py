@@ -1,0 +1,157 @@
+"""Abundances that are alike in neighbouring pixels, except across edges."""
+
+import functools
+from typing import Any
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.errors import InputError
+from gibbsframe.core.prior import Prior
+from gibbsframe.core.registry import register
+from gibbsframe.core.sampler import ConditionalSampler
+from gibbsframe.core.state import State
+from gibbsframe.kernels import spatial
+from gibbsframe.kernels.compilation import TINY, readonly
+from gibbsframe.kernels.variates import stream
+from gibbsframe.priors.structured import (
+    Amounts,
+    Structured,
+    StructuredSampler,
+    draw_wisharts,
+    first_accepted,
+    simplex_axes,
+)
+from gibbsframe.samplers.target import Target
+
+# For each dimension of the simplex. With a quarter or less, an image would cost no more broken into
+# single pixels than whole; with much more, its edges would keep the ties loose everywhere.
+_POWER = 0.375
+# The scatter of the precision's own prior, times the number of pixels.
+_LEAST_SCATTER = 16.0
+_SIDES = (2, 3, 5, 8)
+
+
+@attrs.frozen(eq=False)
+class _Layout:
+    """`grid` and `links` are as in `kernels.spatial`, and `axes` span the simplex."""
+
+    grid: np.ndarray
+    links: np.ndarray
+    count: int  # of links
+    axes: np.ndarray
+
+
+@register("prior", "spatial")
+@attrs.frozen(slots=False)
+class Spatial(Structured):
+    """Fractions that are alike in neighbouring pixels of an image, with edges kept.
+
+    Differences have Student tails. Their precision matrix is learnt, so it is strong in a scene of
+    patches and weak in one with no order, and the same whichever way the sources are mixed.
+    """
+
+    support = "simplex"
+    _pairwise_latents = ("precision",)
+
+    def log_density(self, x: np.ndarray, precision: np.ndarray) -> np.ndarray:
+        layout = self._layout
+        root, own = self._root(precision)
+        return np.asarray(own - self._power * spatial.log_spreads(readonly(x), layout.links, root))
+
+    def draw_latents(self, rng: np.random.Generator, size: Any) -> dict[str, np.ndarray]:
+        def precisions(count: int) -> np.ndarray:
+            return self._draw_precision(rng, np.zeros((count, size[0], size[0])))
+
+        return {"precision": self._draw_both(rng, size, precisions)[1]}
+
+    def draw(self, rng: np.random.Generator, size: Any, precision: np.ndarray) -> np.ndarray:
+        return self._draw_both(rng, size, lambda count: np.tile(precision, (count, 1, 1)))[0]
+
+    def start(self, rng: np.random.Generator, x: np.ndarray) -> dict[str, np.ndarray]:
+        """As if the rough abundances had no edges."""
+        differences = (x - x[:, others] for others in self._layout.links)
+        return {"precision": self._draw_precision(rng, sum(d @ d.T for d in differences))}
+
+    def samplers(self, block: Target) -> dict[str, ConditionalSampler]:
+        return {"abundances": SpatialSampler(block=block)}
+
+    def _for_amounts(self, amounts: Amounts) -> Prior:
+        shape, rows = amounts.prepared.original.image_shape, amounts.prepared.rows
+        if shape is None:
+            raise InputError(
+                "The prior 'spatial' needs an image, but the data are a list of spectra. Read a "
+                "cube, or give Spectra an image_shape."
+            )
+        grid, own = np.full(shape, -1, np.int32), np.arange(rows.size, dtype=np.uint32)
+        grid.ravel()[rows] = own
+        padded = np.pad(grid, (0, 1), constant_values=-1)
+        others = np.array([padded[:-1, 1:].ravel()[rows], padded[1:, :-1].ravel()[rows]])
+        # Equal known values would be taken for proof that all neighbours are equal.
+        is_known = ~np.isnan(amounts.known).all(axis=0)
+        is_linked = (others >= 0) & ~(is_known & is_known[others])
+        links = np.where(is_linked, others, own).astype(np.uint32)
+        axes = simplex_axes(len(amounts.known))
+        return attrs.evolve(self, _layout=_Layout(grid, links, int(is_linked.sum()), axes))
+
+    def _draws_exactly(self, shape: tuple[int, int]) -> bool:
+        return self._layout.count * len(self._layout.axes) <= 24
+
+    @functools.cached_property
+    def _power(self) -> float:
+        return _POWER * len(self._layout.axes)
+
+    @functools.cached_property
+    def _wishart(self) -> tuple[float, np.ndarray]:
+        """The freedom, to which a whole image adds one for each pixel, and the scatter."""
+        layout, size = self._layout, len(self._layout.axes)
+        least = _LEAST_SCATTER / layout.links.shape[1]
+        return size + 1.0 + 0.5 * layout.count, least * np.eye(size)
+
+    def _draw_precision(self, rng: np.random.Generator, scatter: np.ndarray) -> np.ndarray:
+        axes, (freedom, least) = self._layout.axes, self._wishart
+        return axes.T @ draw_wisharts(rng, freedom, least + axes @ scatter @ axes.T) @ axes
+
+    def _root(self, precision: np.ndarray) -> tuple[np.ndarray, float]:
+        """A matrix whose square is the precision, and the log prior of that."""
+        axes, (freedom, least) = self._layout.axes, self._wishart
+        within = axes @ precision @ axes.T
+        lower = np.linalg.cholesky(within)
+        power = (freedom - len(axes) - 1.0) * np.log(lower.diagonal()).sum()
+        return lower.T @ axes, power - 0.5 * np.vdot(least, within)
+
+    def _draw_both(self, rng: np.random.Generator, size: Any, precisions: Any) -> list[np.ndarray]:
+        """Independent pixels, kept as the links would have them."""
+
+        def propose(count: int) -> tuple[np.ndarray, ...]:
+            x, own = rng.standard_exponential((count, *size)), precisions(count)
+            x = np.maximum(x / x.sum(axis=1, keepdims=True), TINY)
+            differences = (x - x[..., others] for others in self._layout.links)
+            logs = sum(np.log1p(np.sum(d * (own @ d), axis=1)).sum(axis=1) for d in differences)
+            return -self._power * logs, x, own
+
+        return first_accepted(rng, size[0] * size[1], propose)
+
+
+@attrs.frozen
+class SpatialSampler(StructuredSampler):
+    """Draws a weight for each link, then the precision, each pixel, and squares of pixels."""
+
+    @property
+    def writes(self) -> tuple[str, ...]:
+        return (self.block.variable, self.block.name("precision"))
+
+    def update(self, state: State, rng: np.random.Generator) -> None:
+        block, prior, name = self.block, self.block.prior, self.block.name("precision")
+        assert isinstance(prior, Spatial)
+        x, layout = block.values(state).copy(), prior._layout
+        root = prior._root(state[name])[0]
+        ties, scatter = spatial.draw_weights(
+            stream(rng), readonly(x), layout.links, root, prior._power
+        )
+        state[name] = precision = prior._draw_precision(rng, scatter)
+        fixed = (*block.gaussian(state), block.free_or_all, layout.grid, ties, readonly(precision))
+        for side in (1, _SIDES[rng.integers(len(_SIDES))]):
+            offsets = tuple(rng.integers(side, size=2).tolist())
+            spatial.draw_squares(stream(rng), x, *fixed, side, offsets)
+        block.assign(state, x)
