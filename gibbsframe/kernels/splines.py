@@ -5,13 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gibbsframe.kernels.compilation import kernel
+from gibbsframe.kernels.compilation import inline_kernel, kernel, scalar_kernel
+from gibbsframe.kernels.entries import unexplained
 from gibbsframe.kernels.half_normal import half_normal, shape_constants
 from gibbsframe.kernels.variates import normal, opened
 
 # Overlapping splines pass a peak between them slowly, so those whose curve stands this many sds
 # above zero are drawn this many times.
 _RAISED, _PASSES = 1.5, 6
+# Few weights are cheap next to the rest of a sweep, and get several rounds of that.
+_CHEAP, _MOST_ROUNDS = 800, 6
 _SKIPPED = 2.0  # spans; with more, a spline could touch no band at all
 
 
@@ -96,30 +99,57 @@ def draw_weights(
     words: np.ndarray,
     basis: Basis,
     weights: np.ndarray,
-    mean: np.ndarray,
+    gram: np.ndarray,
+    projection: np.ndarray,
     precision: np.ndarray,
     exponents: np.ndarray,
 ) -> None:
-    """Gibbs draws, in place, under a Gaussian on the curve and the prior x^(a-1) exp(-bx - cx²/2).
+    """Gibbs draws, in place, under the prior x^(a-1) exp(-bx - cx²/2) and a Gaussian on the curves.
 
-    Which weights get more draws does not depend on any of them, so that choice biases nothing.
+    That is as in `Gaussian`. Which weights get more draws than others in their row does not depend
+    on any of that row, so that choice biases nothing.
     """
-    rng, size = opened(words), basis.size
-    banded, pulls = _normal_equations(basis, mean, precision)
+    rng, (count, size) = opened(words), weights.shape
+    targets, nothing, pulls = np.empty((count, size)), np.zeros((count, size)), np.empty(size)
+    for m in range(count):
+        banded, targets[m] = _normal_equations(basis, projection[m], precision)
+    for _ in range(min(max(_CHEAP // weights.size, 1), _MOST_ROUNDS)):
+        for m in range(count):
+            others = unexplained(weights, gram, nothing, m)
+            for k in range(size):
+                pulls[k] = targets[m, k] + banded[k, 0] * others[k] + _beside(banded, others, k)
+            _draw_row(rng, weights[m], banded, gram[m, m], pulls, exponents[m])
+
+
+@scalar_kernel
+def _draw_row(
+    rng: np.ndarray,
+    weights: np.ndarray,
+    banded: np.ndarray,
+    strength: float,
+    pulls: np.ndarray,
+    exponents: np.ndarray,
+) -> None:
     shape, rate, curvature = exponents[0], exponents[1], exponents[2]
     constants = shape_constants(shape)
     for turn in range(_PASSES):
-        for k in range(size):
-            if turn and (pulls[k] < 0.0 or pulls[k] ** 2 < _RAISED**2 * banded[k, 0]):
+        for k in range(weights.size):
+            own = strength * banded[k, 0]
+            if turn and (pulls[k] < 0.0 or pulls[k] ** 2 < _RAISED**2 * own):
                 continue
-            shift = pulls[k] - rate
-            for lag in range(1, min(k + 1, 4)):
-                shift -= banded[k, lag] * weights[k - lag]
-            for lag in range(1, min(size - k, 4)):
-                shift -= banded[k + lag, lag] * weights[k + lag]
-            weights[k] = half_normal(
-                rng, shape, shift, banded[k, 0] + curvature + 1e-100, constants
-            )
+            shift = pulls[k] - rate - strength * _beside(banded, weights, k)
+            weights[k] = half_normal(rng, shape, shift, own + curvature + 1e-100, constants)
+
+
+@inline_kernel
+def _beside(banded: np.ndarray, weights: np.ndarray, k: int) -> float:
+    """Row k of the precision times the weights, without its diagonal."""
+    total = 0.0
+    for lag in range(1, min(k + 1, 4)):
+        total += banded[k, lag] * weights[k - lag]
+    for lag in range(1, min(weights.size - k, 4)):
+        total += banded[k + lag, lag] * weights[k + lag]
+    return total
 
 
 @kernel

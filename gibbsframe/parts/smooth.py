@@ -18,7 +18,7 @@ from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.parts.wrapper import Wrapper
 from gibbsframe.samplers.joint import Blocks
-from gibbsframe.samplers.likelihood import Conditional, Expansion
+from gibbsframe.samplers.likelihood import Conditional, Expansion, Gaussian
 
 _SPACINGS = (1.5, 2.0, 2.5, 3.0, 3.5, 4.0, 5.0, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 26.0, 32.0)
 
@@ -100,9 +100,11 @@ class _Splines(Expansion):
             yield slice(first, None, 4), own[0], own[1]
 
     def draw(
-        self, rng: np.random.Generator, row: np.ndarray, mean: Any, precision: Any, exponents: Any
-    ) -> None:
-        splines.draw_weights(stream(rng), self.basis, row, mean, readonly(precision), exponents)
+        self, rng: np.random.Generator, x: np.ndarray, curves: Gaussian, exponents: np.ndarray
+    ) -> np.ndarray:
+        x = x.copy()
+        splines.draw_weights(stream(rng), self.basis, x, *curves, exponents)
+        return x
 
     def _sums(self, curves: np.ndarray) -> np.ndarray:
         """The sum of each curve under each spline."""

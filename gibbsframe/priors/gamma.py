@@ -14,8 +14,8 @@ from gibbsframe.priors.power import draw_power_times_gaussian
 from gibbsframe.samplers.gamma_hyperparameters import GammaHyperparameters
 from gibbsframe.samplers.target import Target
 
-SHAPE_PRIOR: Any = attrs.Factory(lambda: Gamma(1.0, 0.01))
-RATE_PRIOR: Any = attrs.Factory(lambda: Gamma(2.0, 0.01))
+_SHAPE_PRIOR: Any = attrs.Factory(lambda: Gamma(1.0, 0.01))
+_RATE_PRIOR: Any = attrs.Factory(lambda: Gamma(2.0, 0.01))
 
 
 @register("prior", "gamma")
@@ -23,8 +23,8 @@ RATE_PRIOR: Any = attrs.Factory(lambda: Gamma(2.0, 0.01))
 class Gamma(Prior):
     """Independent Gamma entries, the paper's prior. A shape below 1 suits peaky spectra."""
 
-    shape: float | Prior = hyperparameter(SHAPE_PRIOR, "positive")
-    rate: float | Prior = hyperparameter(RATE_PRIOR, "positive")
+    shape: float | Prior = hyperparameter(_SHAPE_PRIOR, "positive")
+    rate: float | Prior = hyperparameter(_RATE_PRIOR, "positive")
 
     def log_density(self, x: np.ndarray, shape: Any, rate: Any) -> np.ndarray:
         constant = shape * np.log(rate) - special.gammaln(shape)
@@ -62,7 +62,7 @@ class FixedMeanGamma(Prior):
     """
 
     average: float = hyperparameter(1.0, "positive")
-    shape: float | Prior = hyperparameter(SHAPE_PRIOR, "positive")
+    shape: float | Prior = hyperparameter(_SHAPE_PRIOR, "positive")
 
     def log_density(self, x: np.ndarray, average: Any, shape: Any) -> np.ndarray:
         return Gamma().log_density(x, shape, shape / average)

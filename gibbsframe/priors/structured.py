@@ -9,11 +9,13 @@ import numpy as np
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import Prior
 from gibbsframe.core.registry import name_of
+from gibbsframe.core.state import State
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.samplers.target import BlockSampler, Target
 
 # A draw from the prior tries this many batches of candidates, of about this many numbers each.
 _BATCHES, _BATCH = 100, 4000
+_PIN = 0.05  # as a relative sd
 
 
 class Amounts(NamedTuple):
@@ -23,6 +25,12 @@ class Amounts(NamedTuple):
     known: np.ndarray  # NaN where unknown
     typical: np.ndarray  # the size of free amounts
     is_free: np.ndarray  # whether a source could take over their scale
+
+    @property
+    def pins(self) -> np.ndarray:
+        """Mean and precision of a Gaussian on each source's sum, which holds such a scale."""
+        sums = self.known.shape[1] * self.typical
+        return np.array([sums, self.is_free / (_PIN * sums) ** 2])
 
 
 @attrs.frozen(slots=False)
@@ -42,6 +50,12 @@ class Structured(Prior):
 @attrs.frozen
 class StructuredSampler(BlockSampler):
     """The sampler that such a prior brings along."""
+
+    def _in_order(self, state: State, order: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Copies of the values, their Gaussian, and which are free, with the mixtures in order."""
+        block = self.block
+        gram, *others = (*block.gaussian(state), block.free_or_all)
+        return (block.values(state).take(order, 1), gram, *(own.take(order, -1) for own in others))
 
     def _objection(self, block: Target) -> str | None:
         return None

@@ -25,8 +25,6 @@ from gibbsframe.priors.structured import (
 )
 from gibbsframe.samplers.target import Target
 
-# The relative sd of the mean of free amounts whose scale their source could take over.
-_PIN = 0.05
 # The stiffness and the profiles follow each other slowly, so they take turns this often in a sweep.
 _ROUNDS = 3
 
@@ -100,7 +98,7 @@ class Temporal(Structured):
         if not self.closed:
             typical = amounts.typical
             rates[:, series.starts[:-1]] = rates[:, series.starts[1:] - 1] = 1.0 / typical[:, None]
-            pins[:] = count * typical, amounts.is_free / (_PIN * count * typical) ** 2
+            pins = amounts.pins
         layout = _Layout(series, bends, _bumps(series), counts, typical, rates, pins)
         return attrs.evolve(self, _layout=layout)
 
@@ -154,16 +152,12 @@ class TemporalSampler(StructuredSampler):
     def update(self, state: State, rng: np.random.Generator) -> None:
         block, prior = self.block, self.block.prior
         assert isinstance(prior, Temporal)
-        layout, (gram, projection, weights) = prior._layout, block.gaussian(state)
-        x, projection, weights, free = (
-            own.take(layout.series.order, -1)
-            for own in (block.values(state), projection, weights, block.free_or_all)
-        )
-        likelihood = (gram, projection, weights, free, prior.closed)
+        layout = prior._layout
+        x, *likelihood = self._in_order(state, layout.series.order)
         for _ in range(_ROUNDS):
             stiffness = draw_wisharts(rng, *prior._stiffness_given(x))
             own = (layout.bends, stiffness, layout.bumps, layout.rates, layout.pins)
-            temporal.draw_bumps(stream(rng), x, *likelihood, *own)
+            temporal.draw_bumps(stream(rng), x, *likelihood, prior.closed, *own)
         block.assign(state, x.take(np.argsort(layout.series.order), 1))
 
 

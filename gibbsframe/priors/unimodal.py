@@ -1,12 +1,11 @@
 """Free amounts that rise and fall once in each experiment."""
 
-import functools
 from collections.abc import Iterator
 from typing import Any
 
 import attrs
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import Prior, hyperparameter
@@ -15,55 +14,87 @@ from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State
 from gibbsframe.data.series import Series
 from gibbsframe.kernels import unimodal
-from gibbsframe.kernels.compilation import TINY, readonly
+from gibbsframe.kernels.compilation import TINY
 from gibbsframe.kernels.variates import opened, stream
-from gibbsframe.priors.gamma import RATE_PRIOR, SHAPE_PRIOR, FixedMeanGamma, Gamma
-from gibbsframe.priors.structured import Amounts, Structured, StructuredSampler
+from gibbsframe.priors.gamma import Gamma
+from gibbsframe.priors.structured import Amounts, Structured, StructuredSampler, first_accepted
 from gibbsframe.samplers.gamma_hyperparameters import GammaHyperparameters
 from gibbsframe.samplers.target import Target
 
 _PASSES = 2
+_PEAK_HEIGHT = 3.0  # on average, in typical amounts
 
 
+@attrs.frozen(eq=False)
+class _Layout:
+    """`laws` are those of `kernels.unimodal`, with no shapes and rates as yet."""
+
+    series: Series
+    laws: np.ndarray
+
+
+@register("prior", "unimodal")
 @attrs.frozen(slots=False)
-class _Arranged(Structured):
-    """Independent Gamma values, arranged around a peak that is equally likely at any time.
+class Unimodal(Structured):
+    """Free amounts that rise and fall once in each experiment, or are absent from it.
 
-    However they are arranged they are the same values, so the Gamma's own constant still holds.
+    The peak is equally likely at any time. From there the logarithm falls by Gamma steps, whose
+    `shape` and `rate` are learnt. So a peak's flanks tell what its tails are like, and neither a
+    long shoulder nor a cliff is as likely as a steady fall.
     """
 
-    def _values(self) -> Any:
-        """Their prior, which has the same hyperparameters."""
-        raise NotImplementedError
+    shape: float | Prior = hyperparameter(Gamma(2.0, 1.0), "positive")
+    rate: float | Prior = hyperparameter(Gamma(2.0, 0.05), "positive")
 
-    def log_density(self, x: np.ndarray, **own: Any) -> np.ndarray:
-        x, series = readonly(x), self._layout
-        total = unimodal.log_arrangement(x, series.order, series.starts, self._odds)
-        if total > -np.inf:
-            shape, rate, _ = self._gamma._exponents(**own)
-            count, logs, amount = unimodal.present_sums(x).T[:, :, None]
-            constant = shape * np.log(rate) - special.gammaln(shape)
-            total += np.add.reduce((shape - 1.0) * logs - rate * amount + count * constant, None)
-        return np.asarray(total)
+    def log_density(self, x: np.ndarray, shape: Any, rate: Any) -> np.ndarray:
+        sums, rest = self._measured(x)
+        count, logs, total = sums.T[:, :, None]
+        steps = count * (shape * np.log(rate) - special.gammaln(shape)) + (shape - 1.0) * logs
+        return np.asarray(rest + np.add.reduce(steps - rate * total, None))
 
-    def draw(self, rng: np.random.Generator, size: Any, **own: Any) -> np.ndarray:
-        x, words = self._gamma.draw(rng, size, **own), opened(stream(rng))
-        for rows in self._single_peaks():
-            x[:, rows] = [unimodal.arranged(words, values[rows]) for values in x]
-        return x
+    def draw(self, rng: np.random.Generator, size: Any, shape: Any, rate: Any) -> np.ndarray:
+        words, x = opened(stream(rng)), np.empty(size)
+        lengths = np.diff(self._layout.series.starts)
+        for row, law in zip(x, self._laws(shape, rate), strict=True):
+
+            def propose(count: int, law: np.ndarray = law) -> tuple[np.ndarray, np.ndarray]:
+                heights = rng.gamma(unimodal.PEAK_SHAPE, 1.0 / law[2], (lengths.size, count, 1))
+                shapes = (unimodal.random_profiles(words, count, n, *law[:2]) for n in lengths)
+                own = np.hstack([h * own for h, own in zip(heights, shapes, strict=True)])
+                return -0.5 * law[4] * (own.sum(axis=1) - law[3]) ** 2, own
+
+            row[self._layout.series.order] = first_accepted(rng, size[1], propose)[0]
+        return np.maximum(x, 2.0 * TINY)
+
+    def start(self, rng: np.random.Generator, x: np.ndarray) -> dict[str, np.ndarray]:
+        count, _, total = self._measured(x)[0].T
+        own = {"shape": np.ones(len(x)), "rate": (count + 1.0) / (total + 1.0)}
+        return {key: value for key, value in own.items() if isinstance(getattr(self, key), Prior)}
 
     def samplers(self, block: Target) -> dict[str, ConditionalSampler]:
         steps: dict[str, ConditionalSampler] = {"abundances": UnimodalSampler(block=block)}
         if not self._collapsed_terms():
             return steps
-        return {block.name("hyperparameters"): _Hyperparameters(block=block), **steps}
+        return {block.name("hyperparameters"): _StepHyperparameters(block=block), **steps}
 
     def cautions(self, result: Any) -> Iterator[str]:
-        if not self._layout.is_timed:
+        if not self._layout.series.is_timed:
             yield "The labels give no times, so the spectra were taken to be in order."
 
+    def _for_amounts(self, amounts: Amounts) -> Prior:
+        series = Series.of(amounts.prepared.original, amounts.prepared.rows)
+        for own in series.experiments:
+            _check_known(amounts, series.order[own])
+        laws = np.zeros((len(amounts.known), 5))
+        laws[:, 2], laws[:, 3:] = (
+            unimodal.PEAK_SHAPE / _PEAK_HEIGHT / amounts.typical,
+            amounts.pins.T,
+        )
+        return attrs.evolve(self, _layout=_Layout(series, laws))
+
     def _single_peaks(self) -> list[np.ndarray]:
-        return [self._layout.order[own] for own in self._layout.experiments]
+        series = self._layout.series
+        return [series.order[own] for own in series.experiments]
 
     def _nearest(self, x: np.ndarray, free: np.ndarray | None) -> np.ndarray:
         x = x.copy()
@@ -72,74 +103,36 @@ class _Arranged(Structured):
         return x
 
     def _collapsed_terms(self) -> Any:
-        return self._gamma._collapsed_terms()
+        return Gamma(self.shape, self.rate)._collapsed_terms()
 
-    @functools.cached_property
-    def _gamma(self) -> Any:
-        return self._values()
+    def _laws(self, shape: Any, rate: Any) -> np.ndarray:
+        laws = self._layout.laws.copy()
+        laws[:, :1], laws[:, 1:2] = shape, rate
+        return laws
 
-    @functools.cached_property
-    def _odds(self) -> np.ndarray:
-        """Against the number of ways to have a peak at each place, so that none is favoured."""
-        places = (np.arange(rows.size) for rows in self._single_peaks())
-        return np.concatenate(
-            [special.gammaln(k + 1) + special.gammaln(k[::-1] + 1) for k in places]
-        )
-
-
-@register("prior", "unimodal")
-@attrs.frozen(slots=False)
-class Unimodal(_Arranged):
-    """Free amounts that rise and fall once in each experiment, or are absent from it."""
-
-    shape: float | Prior = hyperparameter(SHAPE_PRIOR, "positive")
-    rate: float | Prior = hyperparameter(RATE_PRIOR, "positive")
-
-    def _values(self) -> Gamma:
-        return Gamma(self.shape, self.rate)
-
-    def _for_amounts(self, amounts: Amounts) -> Prior:
-        series = Series.of(amounts.prepared.original, amounts.prepared.rows)
-        for own in series.experiments:
-            _check_known(amounts, series.order[own])
-        values = Gamma(rate=self.rate)._for_amounts(amounts)
-        if isinstance(values, FixedMeanGamma):
-            return _FixedMeanUnimodal(values.average, self.shape, _layout=series)
-        return attrs.evolve(self, _layout=series)
-
-
-@attrs.frozen(slots=False)
-class _FixedMeanUnimodal(_Arranged):
-    average: float = hyperparameter(1.0, "positive")
-    shape: float | Prior = hyperparameter(SHAPE_PRIOR, "positive")
-
-    def _values(self) -> FixedMeanGamma:
-        return FixedMeanGamma(self.average, self.shape)
+    def _measured(self, x: np.ndarray) -> tuple[np.ndarray, float]:
+        series = self._layout.series
+        return unimodal.measure(x.take(series.order, 1), series.starts, self._layout.laws)
 
 
 @attrs.frozen
 class UnimodalSampler(StructuredSampler):
-    """Moves amounts between their neighbours', scales stretches, and rearranges faint profiles."""
+    """Moves amounts between their neighbours', and scales tails and stretches of the profiles."""
 
     def update(self, state: State, rng: np.random.Generator) -> None:
         block, prior = self.block, self.block.prior
-        assert isinstance(prior, _Arranged)
-        series, (gram, projection, weights) = prior._layout, block.gaussian(state)
-        exponents = np.empty((len(gram), 2))
-        exponents[:, :1], exponents[:, 1:], _ = prior._gamma._exponents(**block.arguments(state))
-        x, projection, weights, free = (
-            own.take(series.order, -1)
-            for own in (block.values(state), projection, weights, block.free_or_all)
-        )
-        fixed = (exponents, free, series.starts, prior._odds, _PASSES)
-        unimodal.draw_profiles(stream(rng), x, gram, projection, weights, *fixed)
+        assert isinstance(prior, Unimodal)
+        series, laws = prior._layout.series, prior._laws(**block.arguments(state))
+        x, *likelihood = self._in_order(state, series.order)
+        unimodal.draw_profiles(stream(rng), x, *likelihood, series.starts, laws, _PASSES)
         block.assign(state, x.take(np.argsort(series.order), 1))
 
 
 @attrs.frozen
-class _Hyperparameters(GammaHyperparameters):
+class _StepHyperparameters(GammaHyperparameters):
     def _sums(self, state: State) -> np.ndarray:
-        return readonly(unimodal.present_sums(readonly(self.block.values(state))))
+        assert isinstance(self.block.prior, Unimodal)
+        return self.block.prior._measured(self.block.values(state))[0]
 
     def _objection(self, block: Target) -> str | None:
         return None
@@ -176,10 +169,12 @@ def _with_one_peak(values: np.ndarray, free: np.ndarray | None) -> np.ndarray:
 
 
 def _rising(values: np.ndarray, free: np.ndarray, top: float) -> np.ndarray:
+    from scipy.optimize import isotonic_regression
+
     if not values.size:
         return values
     low = np.maximum.accumulate(np.where(free, TINY, values))
     high = np.minimum.accumulate(np.where(free, top, values)[::-1])[::-1]
-    fitted = np.minimum(optimize.isotonic_regression(values).x, high)
+    fitted = np.minimum(isotonic_regression(values).x, high)
     # Equal neighbours would leave each other no room.
     return np.maximum(fitted * np.linspace(0.9, 0.99, values.size), low)

@@ -85,11 +85,10 @@ class Expansion:
         yield slice(None), mean, precision
 
     def draw(
-        self, rng: np.random.Generator, row: np.ndarray, mean: Any, precision: Any, exponents: Any
-    ) -> None:
-        """Redraw one source's coefficients in place, under a prior that has `exponents`."""
-        shape, rate, curvature = exponents
-        row[:] = entries.half_normals(rng, shape, mean * precision - rate, precision + curvature)
+        self, rng: np.random.Generator, x: np.ndarray, curves: Gaussian, exponents: np.ndarray
+    ) -> np.ndarray:
+        """New coefficients, given a Gaussian on their curves and a prior that has `exponents`."""
+        return entries.draw_rows(stream(rng), x, *curves, exponents)
 
 
 @attrs.frozen(eq=False)
@@ -125,14 +124,15 @@ class SourceLikelihood(Likelihood):
     def draw(
         self, rng: np.random.Generator, state: State, x: np.ndarray, exponents: np.ndarray
     ) -> np.ndarray:
-        if not (self.expansion.basis or self.has_known):
+        if not self.has_known:
             gram, projection, weights = state[self.name]
             if self.has_additions:
                 projection = readonly(projection - gram @ state["additions"])
-            return entries.draw_rows(stream(rng), x, gram, projection, weights, exponents)
+            return self.expansion.draw(rng, x, Gaussian(gram, projection, weights), exponents)
         x = x.copy()
         for m, mean, precision in self._curve_gaussians(state, x):
-            self.expansion.draw(rng, x[m], mean, precision, exponents[m])
+            alone, row = Gaussian(*map(readonly, ([[1.0]], [mean], precision))), slice(m, m + 1)
+            x[row] = self.expansion.draw(rng, readonly(x[row]), alone, exponents[row])
         return x
 
     def _curve_gaussians(self, state: State, x: np.ndarray) -> Iterator[tuple[int, Any, Any]]:
