@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.absence import highest_number
 from gibbsframe.data.observations import NOISE_FLOOR, Observations
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.subspace import Subspace
@@ -96,7 +97,7 @@ def allowed_count(model: Model, count: int) -> int:
     sides += [(len(spectra.values), spectra.labels)] if spectra else []
     # A table without names has a place for every source.
     exact = (size for size, own in sides if own is None)
-    return next(exact, max([count, *(size for size, _ in sides)]))
+    return next(exact, max([count, highest_number(model.absent), *(size for size, _ in sides)]))
 
 
 def _last_steep_drop(drops: np.ndarray) -> int:

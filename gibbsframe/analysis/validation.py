@@ -20,10 +20,10 @@ _LEAST_ROWS, _MOST_FITS = 3, 12
 def cross_validate(case: Case, model: Model, run: Run) -> dict[str, Any] | None:
     """As plain values: the `rows` of the data, and their `reference` and `predicted` amounts."""
     known, prepared = case.posterior.known, case.prepared
-    if model.known_abundances is None or known.abundances is None:
+    if model.known_abundances is None or known.references is None:
         return None
     table = np.full((prepared.original.labels.size, len(known.names)), np.nan)
-    table[prepared.rows] = known.abundances
+    table[prepared.rows] = known.references
     table[prepared.rows[list(known.pure_rows)]] = np.nan
     rows = np.intersect1d(np.flatnonzero(~np.isnan(table).all(axis=1)), case.sample.rows)
     if rows.size < _LEAST_ROWS:

@@ -152,6 +152,12 @@ def _add_model(group: Any) -> None:
     )
     add("--free-intensity", action="store_true", help="let the data set each standard's intensity")
     add(
+        "--absent",
+        action="append",
+        metavar="EXPERIMENT=SOURCE",
+        help="that experiment lacks this source, given by name or number; may be repeated",
+    )
+    add(
         "--part",
         action="append",
         dest="parts",

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,23 @@ def timetable_of(labels: np.ndarray) -> Timetable | None:
     else:
         names = [name or text for name, text in zip(names, texts, strict=True)]
     return dict(zip(texts, zip(names, times.tolist(), strict=True), strict=True))
+
+
+def experiments_of(labels: np.ndarray, timetable: Timetable | None) -> np.ndarray:
+    names = [timetable[label][0] for label in labels.tolist()] if timetable else []
+    return np.array(names) if len(set(names)) > 1 else np.full(labels.size, "")
+
+
+def times_of(labels: np.ndarray, timetable: Timetable | None) -> np.ndarray:
+    if not timetable:
+        return times_in(labels.tolist())
+    return np.array([timetable[label][1] for label in labels.tolist()], dtype=float)
+
+
+def stored_timetable(timetable: Timetable | None) -> dict[str, list[Any]]:
+    """As JSON, which has no NaN. It serves as a timetable all the same."""
+    rows = (timetable or {}).items()
+    return {label: [name, None if np.isnan(time) else time] for label, (name, time) in rows}
 
 
 def rows_by_experiment(experiments: np.ndarray) -> dict[str, np.ndarray]:

@@ -26,7 +26,9 @@ class Table:
 class Known:
     """`abundances` is (N, M) and `sources` (M, L), NaN where unknown, or None if all are.
 
-    `given_names` are the first of the `names`; the rest only number their sources.
+    `given_names` are the first of the `names`; the rest only number their sources. `absent` has
+    the places of the sources that each experiment lacks, and `is_of_absence` marks the abundances
+    that are known for that reason alone.
     """
 
     names: tuple[str, ...]
@@ -35,6 +37,16 @@ class Known:
     sources: np.ndarray | None = None
     pure_rows: tuple[int, ...] = ()
     remarks: tuple[str, ...] = ()
+    absent: Mapping[str, list[int]] = attrs.field(factory=dict)
+    is_of_absence: np.ndarray | None = None
+
+    @property
+    def references(self) -> np.ndarray | None:
+        """The known abundances that are amounts, and not just the absence of a source."""
+        if self.abundances is None or self.is_of_absence is None:
+            return self.abundances
+        table = np.where(self.is_of_absence, np.nan, self.abundances)
+        return None if np.isnan(table).all() else table
 
     @property
     def whole_sources(self) -> np.ndarray:

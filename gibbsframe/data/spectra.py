@@ -7,7 +7,7 @@ import numpy as np
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.dimensions import band_coordinate, band_dimension
-from gibbsframe.data.experiments import Timetable, times_in, timetable_of
+from gibbsframe.data.experiments import Timetable, experiments_of, times_of, timetable_of
 from gibbsframe.data.headings import names_axis, sort_bands
 from gibbsframe.data.units import axis_unit_in, value_unit_in
 
@@ -94,15 +94,12 @@ class Spectra:
     @property
     def experiments(self) -> np.ndarray:
         """The name of each spectrum's experiment, (N,); all "" if there is only one."""
-        table = self._timetable
-        names = [table[label][0] for label in self.labels.tolist()] if table else []
-        return np.array(names) if len(set(names)) > 1 else np.full(self.labels.size, "")
+        return experiments_of(self.labels, self._timetable)
 
     @property
     def times(self) -> np.ndarray:
         """The time in each spectrum's label, (N,), or NaN. Clocks and dates give seconds."""
-        table, labels = self._timetable, self.labels.tolist()
-        return np.array([table[label][1] for label in labels]) if table else times_in(labels)
+        return times_of(self.labels, self._timetable)
 
     def __repr__(self) -> str:
         count, bands = self.values.shape

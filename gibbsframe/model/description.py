@@ -43,13 +43,18 @@ def _component(component: Any) -> str:
     """Its name with its options, as `NAME(key=value, ...)`."""
     options = getattr(component, "__dict__", {})
     if attrs.has(type(component)):
-        options = attrs.asdict(component, recurse=False)
+        options = attrs.asdict(component, recurse=False, filter=_is_told)
     texts = [
         f"{key}={plain(value)}"
         for key, value in options.items()
         if key not in registry.WIRED_FIELDS
     ]
     return registry.name_of(component) + (f"({', '.join(texts)})" if texts else "")
+
+
+def _is_told(field: Any, value: Any) -> bool:
+    """A field that a component gained later is left out at its default, so old runs resume."""
+    return not (field.metadata.get("added_later") and plain(value) == plain(field.default))
 
 
 def _digest(content: bytes) -> str:

@@ -12,6 +12,7 @@ from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import Prior
 from gibbsframe.core.schedule import Schedule
+from gibbsframe.data.absence import as_absences
 from gibbsframe.data.baselines import DEFAULT_BASELINE
 from gibbsframe.data.known import Table, as_table
 from gibbsframe.data.standards import as_standards
@@ -113,6 +114,7 @@ class Model:
         known_sources: The same for the sources, (M, L), or `Spectra` of standards.
         resample: Interpolate the known sources onto the data's axis.
         free_intensity: Let the data set the intensity of each known source.
+        absent: Experiments mapped to the sources that they lack, by name or by number from 1.
         parts: Further pieces of the model. The switches above and the known values
             are short for built-in ones.
         schedule: The order of the steps.
@@ -137,6 +139,7 @@ class Model:
     known_sources: Table | None = attrs.field(default=None, converter=as_standards)
     resample: bool = _flag()
     free_intensity: bool = _flag()
+    absent: tuple[str, ...] = attrs.field(default=(), converter=as_absences)
     parts: tuple[Part, ...] = attrs.field(default=(), converter=as_parts)
     schedule: Schedule = _component("schedule", Schedule, "systematic")
     samplers: Mapping[str, Any] = attrs.field(factory=dict, converter=_as_swaps)
@@ -151,7 +154,7 @@ def parts_of(model: Model, has_gaps: bool) -> tuple[Prior, list[Part]]:
         if getattr(model, name)
     ]
     parts = [model.noise, *wrapped, *as_parts(flagged), *model.parts]
-    if model.known_abundances or model.known_sources or model.pure_samples:
+    if model.known_abundances or model.known_sources or model.pure_samples or model.absent:
         known = registry.registered("part")["known"]
         parts.append(
             known(
@@ -160,6 +163,7 @@ def parts_of(model: Model, has_gaps: bool) -> tuple[Prior, list[Part]]:
                 model.pure_samples,
                 model.resample,
                 model.free_intensity,
+                model.absent,
             )
         )
     if model.known_error is not None and not model.known_abundances:

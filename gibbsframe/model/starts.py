@@ -103,11 +103,16 @@ def _through_known_rows(posterior: Posterior, space: Subspace, loadings: np.ndar
     """Changed as little as will meet the known amounts. Enough of those make it a regression."""
     assert posterior.known.abundances is not None
     scores, loadings = space.scores / space.strengths[:, None], loadings.copy()
-    for row, given in zip(loadings, posterior.known.abundances.T, strict=True):
+    table = posterior.known.abundances
+    for row, given in zip(loadings, table.T, strict=True):
         seen = ~np.isnan(given)
         if row[seen].any() and given[seen].any():
             row *= given[seen].sum() / row[seen].sum()
-        row += (given[seen] - row[seen]) @ np.linalg.pinv(scores[:, seen], 1e-3) @ scores
+        # Rows that lack a source show it only as noise, which could be bent to meet anything.
+        rank, shown = np.count_nonzero((table[seen] != 0).any(axis=0)), scores
+        if 0 < rank < len(scores):
+            shown = np.linalg.svd(scores[:, seen], full_matrices=False)[0][:, :rank].T @ scores
+        row += (given[seen] - row[seen]) @ np.linalg.pinv(shown[:, seen], 1e-3) @ shown
     return np.maximum(loadings, 0.0)
 
 

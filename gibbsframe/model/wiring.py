@@ -132,7 +132,7 @@ def _ask_built_ins(
     if abundance_prior.support == "derived" and known.abundances is not None:
         raise InputError(
             f"The prior {registry.name_of(abundance_prior)!r} computes every abundance, so none "
-            f"can be pinned as known or pure. Use one of the two."
+            f"can be pinned as known, pure or absent. Use one of the two."
         )
     has_known = known.sources is not None
     return known, SourceLikelihood("source_likelihood", expansion, has_additions, has_known)

@@ -9,6 +9,7 @@ import numpy as np
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.data import purity
+from gibbsframe.data.absence import absence_mask, as_absences, match_absences, with_implied
 from gibbsframe.data.known import Known, Table, as_table, check_abundances, match_known
 from gibbsframe.data.observations import Observations
 from gibbsframe.data.preprocessing import Prepared
@@ -35,7 +36,8 @@ class KnownValues(BuiltIn):
     """Fixed entries of the `abundances` and the `sources`, and `pure_samples`.
 
     `resample` brings the sources onto the data's axis. With `free_intensity`, each is scaled so
-    that the amounts can sum to one.
+    that the amounts can sum to one. A source that is `absent` from an experiment is a known zero
+    throughout it.
     """
 
     abundances: Table | None = attrs.field(default=None, converter=as_table)
@@ -43,6 +45,7 @@ class KnownValues(BuiltIn):
     pure_samples: bool = False
     resample: bool = False
     free_intensity: bool = False
+    absent: tuple[str, ...] = attrs.field(default=(), converter=as_absences)
 
     def pin(self, known: Known, problem: Problem) -> Known:
         """The tables are matched to the data as given, and then cropped with them."""
@@ -57,6 +60,7 @@ class KnownValues(BuiltIn):
         if table and table.columns is None and table.values.shape[1] == bands.size:
             axis, bands = prepared.spectra.axis, np.arange(bands.size)
         known = match_known(self.abundances, table, labels, axis, known)
+        known = _with_absences(known, self.absent, problem) if self.absent else known
         if known.abundances is not None:
             checked = check_abundances(known.abundances, labels, problem.on_simplex)
             known = _of_fitted_rows(known, checked, prepared)
@@ -70,6 +74,35 @@ class KnownValues(BuiltIn):
         if self.pure_samples:
             labels = result.labels[result._contents.notes["pure_rows"]]
             yield f"Taken to be pure: {', '.join(labels)}."
+        if absent := result._contents.notes["absent"]:
+            lacks = (
+                f"{', '.join(result.names[m] for m in places)} from {experiment}"
+                for experiment, places in absent.items()
+            )
+            yield f"Taken to be absent: {'; '.join(lacks)}."
+
+
+def _with_absences(known: Known, entries: tuple[str, ...], problem: Problem) -> Known:
+    """Adds their zeros to the table of the data as given."""
+    prepared, experiments = problem.prepared, problem.prepared.original.experiments
+    absent = match_absences(entries, experiments, known.names)
+    mask = absence_mask(absent, experiments, len(known.names))
+    for copy, first in prepared.copies.items():
+        mask[first] |= mask[copy]
+    table = np.full(mask.shape, np.nan) if known.abundances is None else known.abundances
+    if (clashes := np.argwhere(mask & (np.nan_to_num(table) != 0))).size:
+        row, m = clashes[0]
+        raise InputError(
+            f"The source {known.names[m]!r} is declared absent where the known abundances give it "
+            f"{table[row, m]:g}, in {str(prepared.original.labels[row])!r}. Correct one of the two."
+        )
+    mask[np.setdiff1d(np.arange(len(mask)), prepared.rows)] = False
+    return attrs.evolve(
+        known,
+        abundances=np.where(mask, 0.0, table),
+        absent=absent,
+        is_of_absence=with_implied(mask, problem.on_simplex)[prepared.rows],
+    )
 
 
 def _of_fitted_rows(known: Known, table: np.ndarray, prepared: Prepared) -> Known:

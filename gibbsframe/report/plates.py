@@ -15,6 +15,7 @@ from matplotlib.figure import Figure
 from gibbsframe.core.files import replacing
 from gibbsframe.report.figures import chains, estimates, misfit, variables
 from gibbsframe.report.figures.drawing import ALARM, Kinds, bands_of
+from gibbsframe.report.figures.grid import ExperimentGrid
 from gibbsframe.report.figures.mixtures import MixtureAxis
 from gibbsframe.results.parameters import Profile, parameters
 from gibbsframe.results.result import Result
@@ -139,6 +140,8 @@ def _abundances_height(result: Result, bands: Kinds = None) -> float:
         rows, columns = _map_grid(result)
         shape = np.clip(result.image_shape[0] / result.image_shape[1], 0.35, 1.4)
         return rows * (0.55 + float(shape) * (_WIDTH - 1.5) / max(columns, 2.5))
+    if grid := _experiment_grid(result, bands):
+        return grid.height
     return 3.3 if _shares_axes(result, bands) else 0.4 + _stack_height(result, 1.15)
 
 
@@ -152,6 +155,10 @@ def _shares_axes(result: Result, bands: Kinds) -> bool:
     lower, upper = next(iter(bands_of(result, "abundances", bands).values()))
     is_narrow = np.nanmean(upper - lower) < 0.5 * np.nanmean(result.abundances)
     return bool(is_narrow) and len(result.names) <= 4 and MixtureAxis.of(result).is_series
+
+
+def _experiment_grid(result: Result, bands: Kinds) -> ExperimentGrid | None:
+    return ExperimentGrid.of(result, is_crowded=not _shares_axes(result, bands))
 
 
 def _map_grid(result: Result) -> tuple[int, int]:
@@ -168,6 +175,8 @@ def _draw_abundances(result: Result, figure: Any, show: str = "mean", bands: Kin
     if result.image_shape:
         grid = figure.add_gridspec(*_map_grid(result))
         estimates.maps(result, [figure.add_subplot(grid[at]) for at in range(count)], show=show)
+    elif panels := _experiment_grid(result, bands):
+        estimates.experiments(result, figure, panels, bands)
     elif _shares_axes(result, bands):
         estimates.abundances(result, figure.subplots(), bands=bands)
     else:

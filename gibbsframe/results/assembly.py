@@ -5,6 +5,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from gibbsframe.data.experiments import stored_timetable
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.model.stored_parts import store_parts
 from gibbsframe.parts.part import BuiltIn
@@ -171,6 +172,8 @@ def _notes(planner: Planner, campaign: Campaign, prepared: Prepared) -> dict[str
     return {
         "names": list(posterior.known.names),
         "label_name": original.label_name,
+        "timetable": stored_timetable(original._timetable),
+        "absent": dict(posterior.known.absent),
         "axis_name": original.axis_name,
         "axis_unit": original.axis_unit,
         "value_unit": original.value_unit,

@@ -13,7 +13,7 @@ from gibbsframe.data.survey import Survey
 from gibbsframe.data.wild import PLAIN, SUSPECT, find_wild
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.left_out import name_cells
-from gibbsframe.results.wording import list_labels, list_ranges
+from gibbsframe.results.wording import list_labels, list_ranges, plural
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
 _MOST_MIXTURES = 200
@@ -96,7 +96,8 @@ def likely_causes(inquiry: Inquiry) -> list[str]:
     """What is wrong with the data comes first, and then explains any trouble with the sources."""
     of_data = [*_wild_cells(inquiry), *_negative_data(inquiry), *_transmittance(inquiry)]
     of_data += inquiry.contents.notes.get("cautions", ())
-    return of_data or [*_standards(inquiry), *_known_rows(inquiry), *_dead_source(inquiry)]
+    of_known = [*_standards(inquiry), *_known_rows(inquiry), *_absences(inquiry)]
+    return of_data or [*of_known, *_dead_source(inquiry)]
 
 
 def slight_troubles(inquiry: Inquiry) -> list[str]:
@@ -188,12 +189,25 @@ def _standards(inquiry: Inquiry) -> Iterator[str]:
 
 def _known_rows(inquiry: Inquiry) -> Iterator[str]:
     contents = inquiry.contents
-    is_suspect = contents.fit.flagged & contents.known["abundances"].any(axis=1)
+    is_suspect = contents.fit.flagged & contents.is_reference.any(axis=1)
     if is_suspect.any():
         yield (
             f"The known abundances of {list_labels(contents.labels[is_suspect])} disagree with the "
             f"data. Check those standards' values and labels, or leave them out."
         )
+
+
+def _absences(inquiry: Inquiry) -> Iterator[str]:
+    """An experiment whose own spectra hold more components than it was left with."""
+    notes, experiments = inquiry.contents.notes, inquiry.contents.experiments[inquiry.rows]
+    for experiment, places in notes["absent"].items() if inquiry.knows_noise else ():
+        data, left = inquiry.data[experiments == experiment], len(notes["names"]) - len(places)
+        edge = _PATTERN * np.sqrt(data.shape).sum()
+        if min(data.shape) > left and np.linalg.svd(data, compute_uv=False)[left] > edge:
+            yield (
+                f"The spectra of {experiment} hold more than the {left} {plural('source', left)} "
+                f"that --absent leaves it. Declare fewer absent, or ask for more sources."
+            )
 
 
 def _dead_source(inquiry: Inquiry) -> Iterator[str]:

@@ -6,6 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from gibbsframe.data.absence import absence_mask, with_implied
+from gibbsframe.data.experiments import experiments_of, times_of
 from gibbsframe.results.fit import Fit
 from gibbsframe.running.diagnostics import Diagnostics
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_NOISE, aligned
@@ -46,6 +48,21 @@ class Contents:
     notes: dict[str, Any]
     term: np.ndarray | None = None
     error_bars: ErrorBars | None = None
+
+    @property
+    def experiments(self) -> np.ndarray:
+        return experiments_of(self.labels, self.notes["timetable"])
+
+    @property
+    def times(self) -> np.ndarray:
+        return times_of(self.labels, self.notes["timetable"])
+
+    @property
+    def is_reference(self) -> np.ndarray:
+        """Which abundances are known as amounts, and not just from the absence of a source."""
+        known = self.known["abundances"]
+        mask = absence_mask(self.notes["absent"], self.experiments, known.shape[1])
+        return known & ~with_implied(mask, self.notes["sum_to_one"])
 
     @property
     def background(self) -> np.ndarray:

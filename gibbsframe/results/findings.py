@@ -162,7 +162,9 @@ def _assumptions(contents: Contents) -> str:
         assumed.append("amounts that sum to one")
     if notes["pure_rows"]:
         assumed.append("that the samples taken to be pure are so")
-    given = np.delete(contents.known["abundances"], notes["pure_rows"], axis=0)
+    if notes["absent"]:
+        assumed.append("that the sources declared absent are so")
+    given = np.delete(contents.is_reference, notes["pure_rows"], axis=0)
     if given.any() or contents.known["sources"].any():
         assumed.append("that the known values are exact, as measured ones never quite are")
     return ", and ".join(filter(None, (", ".join(assumed[:-1]), assumed[-1])))

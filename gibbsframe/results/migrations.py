@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from gibbsframe.data.experiments import stored_timetable, timetable_of
 from gibbsframe.data.units import axis_unit_in
 from gibbsframe.results.contents import Contents
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES, MULTIPLIES_NOISE
@@ -37,6 +38,8 @@ def from_version_1(contents: Contents) -> None:
         remarks=remarks,
         axis_unit=axis_unit_in(notes["axis_name"]),
         value_unit="",
+        timetable=stored_timetable(timetable_of(contents.labels)),
+        absent={},
         has_free_sources=True,
         # Every derived prior was taken to sum to one.
         sum_to_one=notes["sum_to_one"] and bool(np.allclose(totals[~np.isnan(totals)], 1.0)),

@@ -77,6 +77,16 @@ class Result:
         return self._contents.labels
 
     @property
+    def experiments(self) -> np.ndarray:
+        """The name of each mixture's experiment, (N,); all "" if there was only one."""
+        return self._contents.experiments
+
+    @property
+    def times(self) -> np.ndarray:
+        """The time in each mixture's label, (N,), or NaN."""
+        return self._contents.times
+
+    @property
     def axis(self) -> np.ndarray:
         """Positions of the bands that were used, (L,)."""
         return self._contents.axis

@@ -39,7 +39,7 @@ def reach_of_errors(contents: Contents) -> np.ndarray:
     """
     from scipy.special import stdtrit
 
-    counts = contents.known["abundances"].sum(axis=0)
+    counts = contents.is_reference.sum(axis=0)
     # A calibration on few rows passes on about as much error again.
     passed_on = np.minimum(counts.size / np.maximum(counts, 1), 1.0)
     reach = np.where(counts, stated_reach(contents.notes) * np.sqrt(1.0 + passed_on), 0.0)

@@ -41,7 +41,7 @@ def write(path: Path, identity: dict[str, Any], campaign: Campaign) -> None:
 def read_identity(path: Path) -> dict[str, Any]:
     """Format 1 names no parts, and of what was chosen it has only the number of sources."""
     saved = _read(path, lambda header, _: header["identity"])
-    return {"parts": [], "chosen": {"n_sources": saved.get("n_sources")}, **saved}
+    return {"parts": [], "absent": [], "chosen": {"n_sources": saved.get("n_sources")}, **saved}
 
 
 def read_campaign(path: Path, planner_for: Any) -> tuple[Campaign, Planner]:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import gibbsframe as gf
@@ -118,3 +119,41 @@ def test_error_bars_lead_and_the_other_bands_can_be_asked_for(fitted):
         assert band.get_paths()[0].vertices[:, 1].max() == expected("sources").upper[0].max()
     with pytest.raises(gf.InputError, match="error, credible, ambiguity"):
         plot.abundances(result, axes(), bands="wide")
+
+
+def in_runs(fitted, count, each, **settings):
+    labels = [f"run{run}:{(run + 1) * time}" for run in range(count) for time in range(each)]
+    return fitted(n_mixtures=len(labels), marks={"labels": labels}, **settings)
+
+
+def test_each_experiment_has_a_panel_over_its_own_times(fitted):
+    result = in_runs(fitted, 3, 4)
+    figure = plot.abundances(result)[0].figure
+    assert [ax.get_title("left") for ax in figure.axes] == ["run0", "run1", "run2"]
+    for run, ax in enumerate(figure.axes):
+        np.testing.assert_array_equal(ax.lines[1].get_xdata(), (run + 1) * np.arange(4))
+        np.testing.assert_array_equal(ax.lines[1].get_ydata(), result.abundances[4 * run :][:4, 1])
+    pyplot.close(figure)
+
+
+def test_in_given_axes_experiments_are_not_joined_and_one_can_be_chosen(fitted):
+    result, (both, alone) = in_runs(fitted, 2, 4), Figure().subplots(2)
+    plot.abundances(result, both)
+    assert [len(line.get_xdata()) for line in both.lines[:4]] == [4] * 4
+    assert [tick.get_text() for tick in both.get_xticklabels()] == ["run0", "run1"]
+    plot.abundances(result, alone, experiment="run1")
+    assert [line.get_xdata().tolist() for line in alone.lines] == [[0, 2, 4, 6]] * 2
+    with pytest.raises(gf.InputError, match=r"no experiment 'x'.*run0, run1"):
+        plot.abundances(result, alone, experiment="x")
+
+
+def test_too_many_experiments_for_panels_lie_side_by_side(fitted):
+    figure = plot.abundances(in_runs(fitted, 50, 2))[0].figure
+    assert [ax.get_xlabel() for ax in figure.axes] == ["experiment"]
+    pyplot.close(figure)
+
+
+def test_a_clock_gives_a_series_in_seconds(fitted):
+    result = fitted(n_mixtures=4, marks={"labels": ["9:59:50", "10:00:00", "10:01:00", "10:02:00"]})
+    (ax, _) = plot.abundances(result, Figure().subplots())
+    assert ax.lines[0].get_xdata().tolist() == [0, 10, 70, 130]

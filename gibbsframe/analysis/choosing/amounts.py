@@ -55,8 +55,8 @@ def choose_amounts(case: Case, model: Model, given: Collection[str]) -> Choice:
         return scaled
     if case.prepared.original.image_shape:
         return attrs.evolve(scaled, reason=f"{reason}, as light and focus make them in an image")
-    if known.abundances is not None and not known.pure_rows:
-        if np.isfinite(known.abundances.sum(axis=1)).any():
+    if known.references is not None and not known.pure_rows:
+        if np.isfinite(known.references.sum(axis=1)).any():
             return attrs.evolve(scaled, reason=f"{reason}, but the known rows sum to one")
         return free_amounts(f"{reason}, and nothing says that the known values are fractions")
     if variation < _STEADY:

@@ -46,7 +46,7 @@ class Case:
         if count <= _MOST_MIXTURES:
             return self.prepared
         rows = spread_of(count, _MOST_MIXTURES)
-        if (known := self.posterior.known.abundances) is not None:
+        if (known := self.posterior.known.references) is not None:
             rows = np.union1d(rows, np.flatnonzero(~np.isnan(known).all(axis=1))[:_MOST_MIXTURES])
         lost = np.isnan(spectra.values[rows]).all(axis=0)
         rows = np.union1d(rows, np.isnan(spectra.values[:, lost]).argmin(axis=0))

@@ -8,9 +8,11 @@ import attrs
 from gibbsframe.cli import messages, terminal
 from gibbsframe.cli.fitting import sample, write_folder
 from gibbsframe.cli.read_options import read_options
+from gibbsframe.data.experiments import rows_by_experiment
 from gibbsframe.io.known import read_known
 from gibbsframe.io.output import names
 from gibbsframe.io.output.folder import claim_for_fit
+from gibbsframe.io.parsing.messages import listing
 from gibbsframe.io.reading import read
 from gibbsframe.io.standards import read_standards
 from gibbsframe.model.model import Model
@@ -36,6 +38,8 @@ def run(args: argparse.Namespace) -> None:
         data = read(args.inputs, **read_options(args))
         if not args.quiet:
             terminal.tell(f"Read {data!r}.")
+            if len(found := rows_by_experiment(data.experiments)) > 1:
+                terminal.tell(f"They are {len(found)} experiments: {listing(found)}.")
         # As keywords, so that --auto sees which are given even if they name a default.
         given = {key: getattr(model, key) for key in settings}
         asked = {"auto": args.auto, "error_bars": args.error_bars}

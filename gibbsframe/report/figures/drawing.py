@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -39,16 +40,19 @@ def literal(text: str, most: int = 40) -> str:
     return text.replace("$", r"\$")
 
 
+def new_figure(width: float, height: float) -> Figure:
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
 def panels(ax: Panels | None, count: int, *, rows: int = 1, columns: int = 1) -> list[Axes]:
     """Axes for each of `count` things: one each, or the same for all.
 
     Only when none are given is pyplot used, to make a figure of `rows` by `columns` of them.
     """
     if ax is None:
-        from matplotlib import pyplot
-
-        size = (max(7.0, 3.0 * columns), max(3.2, 1.8 * rows))
-        ax = pyplot.subplots(rows, columns, figsize=size, layout="constrained")[1]
+        ax = new_figure(max(7.0, 3.0 * columns), max(3.2, 1.8 * rows)).subplots(rows, columns)
     given = list(np.ravel(np.array(ax, dtype=object)))
     if len(given) not in (1, count):
         wanted = f"one Axes, or one for each of the {count} sources" if count > 1 else "one Axes"
@@ -87,19 +91,22 @@ def band_keys(kinds: Collection[str]) -> dict[str, Any]:
     }
 
 
-def legend(ax: Axes, keys: Sequence[tuple[str, Any]]) -> None:
-    """Above the axes, where it hides no data."""
-    ax.legend(
+def legend(owner: Axes | Figure, keys: Sequence[tuple[str, Any]]) -> None:
+    """Above the axes, or all those of a figure, where it hides no data."""
+    place: dict[str, Any] = {"loc": "outside upper right"}
+    most = 3 if sum(len(name) for name, _ in keys) >= 80 else 6
+    if isinstance(owner, Axes):
+        place, most = {"loc": "lower right", "bbox_to_anchor": (1.0, 1.0)}, min(most, 5)
+    owner.legend(
         [handle for _, handle in keys],
         # Older versions of matplotlib drop a label that starts with an underscore.
         [f" {name}" if name.startswith("_") else name for name, _ in keys],
-        loc="lower right",
-        bbox_to_anchor=(1.0, 1.0),
+        **place,
         borderaxespad=0.1,
         borderpad=0.0,
         columnspacing=1.2,
         handlelength=1.4,
-        ncols=min(len(keys), 5 if sum(len(name) for name, _ in keys) < 80 else 3),
+        ncols=min(len(keys), most),
         frameon=False,
         fontsize="small",
     )

@@ -1,12 +1,17 @@
 """Sources and abundances, with their intervals."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.report.figures import drawing
 from gibbsframe.report.figures.drawing import OPACITY, Kinds, Panels, colour, literal
+from gibbsframe.report.figures.grid import ExperimentGrid
 from gibbsframe.report.figures.mixtures import MixtureAxis, add_colour_bar, draw_map
+from gibbsframe.results.intervals import Interval
 from gibbsframe.results.result import Result
 
 MAP_NAMES = {
@@ -43,36 +48,80 @@ def sources(result: Result, ax: Panels | None = None, *, bands: Kinds = None) ->
     return axes
 
 
-def abundances(result: Result, ax: Panels | None = None, *, bands: Kinds = None) -> list[Axes]:
-    """Mean abundances in their bands: curves over numeric labels, or else a mark for each mixture.
+def abundances(
+    result: Result, ax: Panels | None = None, *, bands: Kinds = None, experiment: str | None = None
+) -> list[Axes]:
+    """Mean abundances in their bands: curves over the labels' times, or a mark for each mixture.
 
     `ax` is one Axes for all sources, or one for each. Returns the Axes of each source. An image
     is drawn by `maps`. `bands` is as for `sources`.
+
+    Several experiments get a panel each in a new figure, of which the first's Axes are returned,
+    and lie side by side in `ax`. `experiment` names one to draw alone.
     """
-    if result.image_shape:
+    if result.image_shape and experiment is None:
         return maps(result, ax)
-    count, along = len(result.names), MixtureAxis.of(result)
-    axes, lines = drawing.panels(ax, count, rows=1 if along.is_series else count), []
-    is_shared, shown = len(set(axes)) < count, drawing.bands_of(result, "abundances", bands)
-    for number, own in enumerate(axes):
-        hue, mean = colour(number), result.abundances[:, number]
-        width = 0.8 / count if is_shared else 0.6
-        x = along.x + (is_shared and not along.is_series) * width * (number - (count - 1) / 2)
-        for band, limits in shown.items():
-            lower, upper = (limit[:, number] for limit in limits)
-            if along.is_series:
-                drawing.shade(own, x, (lower, upper), band, hue)
-            else:
-                _boxes(own, x, width, lower, upper, color=hue, alpha=OPACITY[band])
-        marker, line = ("o" if x.size <= 80 else ""), ("-" if along.is_series else "")
-        lines.append(
-            drawing.curve(own, x, mean, color=hue, marker=marker, markersize=3, linestyle=line)
-        )
+    count, shown = len(result.names), drawing.bands_of(result, "abundances", bands)
+    if ax is None and experiment is None and (grid := ExperimentGrid.of(result)):
+        return experiments(result, drawing.new_figure(8.2, grid.height), grid, bands)
+    along = MixtureAxis.of(result) if experiment is None else _axis_of(result, experiment)
+    axes = drawing.panels(ax, count, rows=1 if along.is_series else count)
+    lines = _draw_amounts(result, axes, along, shown)
+    for own in set(axes):
         along.mark(own)
         own.set_ylabel("abundance")
-        own.set_ylim(np.array([-0.04, 1.04]) * _highest(result, next(iter(shown.values())).upper))
     drawing.mark_sources(axes, result, lines, drawing.band_keys(shown))
     return axes
+
+
+def experiments(result: Result, figure: Any, grid: ExperimentGrid, bands: Kinds) -> list[Axes]:
+    """Fills a figure with the grid's panels, all on one scale. Returns those of the first."""
+    shown, panels = drawing.bands_of(result, "abundances", bands), grid.add_to(figure)
+    for (title, along), stack in zip(grid.panels, panels, strict=True):
+        axes = drawing.panels(stack, len(result.names))
+        lines = _draw_amounts(result, axes, along, shown)
+        stack[0].set_title(literal(title, 84 // grid.columns), loc="left", fontsize="medium")
+        for own in stack:
+            along.mark(own, most=36 // grid.columns)
+            own.set_xlabel(literal(along.name, 128 // grid.columns) if own is stack[-1] else "")
+            own.tick_params(labelbottom=own is stack[-1])
+    names = [literal(name, 28) for name in result.names]
+    drawing.legend(figure, [*zip(names, lines, strict=True), *drawing.band_keys(shown).items()])
+    return drawing.panels(panels[0], len(result.names))
+
+
+def _axis_of(result: Result, experiment: str) -> MixtureAxis:
+    several = MixtureAxis.of_experiments(result)
+    if experiment not in several:
+        choices = ", ".join(several) or "none, as the data were a single one"
+        raise InputError(f"There is no experiment {experiment!r}. The names are: {choices}.")
+    return several[experiment]
+
+
+def _draw_amounts(
+    result: Result, axes: list[Axes], along: MixtureAxis, shown: dict[str, Interval]
+) -> list[Line2D]:
+    """Each source on its Axes. Returns a line of each."""
+    count, lines = len(axes), []
+    is_shared, line = len(set(axes)) < count, "-" if along.is_series else ""
+    is_sparse = result.labels.size <= 80 or not along.is_series
+    for number, own in enumerate(axes):
+        hue, width = colour(number), 0.8 / count if is_shared else 0.6
+        shift = (is_shared and not along.is_series) * width * (number - (count - 1) / 2)
+        for piece in along.pieces:
+            x, rows = along.x[piece] + shift, along.rows[piece]
+            for band, limits in shown.items():
+                lower, upper = (limit[rows, number] for limit in limits)
+                if along.is_series and x.size > 1:
+                    drawing.shade(own, x, (lower, upper), band, hue)
+                else:
+                    _boxes(own, x, width, lower, upper, color=hue, alpha=OPACITY[band])
+            style = {"marker": "o" if is_sparse or x.size == 1 else "", "linestyle": line}
+            mean = result.abundances[rows, number]
+            drawn = drawing.curve(own, x, mean, color=hue, markersize=3, **style)
+        lines.append(drawn)
+        own.set_ylim(np.array([-0.04, 1.04]) * _highest(result, next(iter(shown.values())).upper))
+    return lines
 
 
 def maps(result: Result, ax: Panels | None = None, *, show: str = "mean") -> list[Axes]:

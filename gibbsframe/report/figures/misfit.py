@@ -55,8 +55,11 @@ def residuals(result: Result, ax: Axes | None = None, *, by: str = "mixture") ->
         return ax
     else:
         along = MixtureAxis.of(result)
-        style = {"linewidth": 0.6} if along.is_series else {"linestyle": "", "marker": "."}
-        drawing.curve(ax, along.x, sizes, color=INK, **style)
+        for piece in along.pieces:
+            x = along.x[piece]
+            is_joined = along.is_series and x.size > 1
+            style = {"linewidth": 0.6} if is_joined else {"linestyle": "", "marker": "."}
+            drawing.curve(ax, x, sizes[piece], color=INK, **style)
         _mark_flagged(ax, along.x[flagged], sizes[flagged])
         along.mark(ax, most=21)
     ax.set_ylabel(name)

@@ -1,4 +1,4 @@
-"""Where the mixtures go in a figure: along their numeric labels, side by side, or on a map."""
+"""Where the mixtures go in a figure: along their times, side by side, or on a map."""
 
 from typing import Any
 
@@ -7,7 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gibbsframe.report.figures.drawing import literal
+from gibbsframe.data.experiments import rows_by_experiment
+from gibbsframe.data.known import as_numbers
+from gibbsframe.report.figures.drawing import GREY, literal
 from gibbsframe.results.result import Result
 
 _MOST_SEPARATE, _MOST_NAMED = 80, 42
@@ -15,38 +17,70 @@ _MOST_SEPARATE, _MOST_NAMED = 80, 42
 
 @attrs.frozen(eq=False)
 class MixtureAxis:
-    """`is_series` if the mixtures are joined by a curve; `labels` name them if `x` only counts."""
+    """The places `x` of some `rows` of the data.
 
+    `is_series` if they are joined by curves, one through each of the `pieces` of `x`. `ticks` are
+    named places, where `x` itself means nothing.
+    """
+
+    rows: np.ndarray
     x: np.ndarray
     name: str
     is_series: bool
-    labels: np.ndarray | None = None
+    ticks: np.ndarray | None = None
+    pieces: tuple[np.ndarray | slice, ...] = (slice(None),)
 
     @classmethod
     def of(cls, result: Result) -> "MixtureAxis":
-        labels, name = result.labels, result._contents.notes["label_name"]
-        counted = np.arange(1.0, labels.size + 1)
-        try:
-            numbers = labels.astype(float)
-        except ValueError:
-            numbers = np.full(labels.size, np.nan)
-        is_default = name == "mixture" and np.array_equal(numbers, counted)
-        if np.isfinite(numbers).all() and np.ptp(numbers) > 0 and not is_default:
-            return cls(numbers, name, True)
-        if labels.size > _MOST_SEPARATE:
-            return cls(counted, f"{name} (row number)", True)
-        return cls(counted, name, False, labels)
+        """Of all the mixtures. Experiments lie side by side, each over its own times."""
+        several = cls.of_experiments(result)
+        if len(several) == 1:
+            return several[""]
+        rows = np.arange(result.labels.size)
+        if rows.size <= _MOST_SEPARATE and not any(own.is_series for own in several.values()):
+            name = result._contents.notes["label_name"]
+            return cls(rows, rows + 1.0, name, False, result.labels)
+        x = np.empty(rows.size)
+        for place, own in enumerate(several.values(), 1):
+            x[own.rows] = place + 0.9 * (own.x - own.x.min() - np.ptp(own.x) / 2) / (
+                np.ptp(own.x) or 1.0
+            )
+        pieces = tuple(own.rows for own in several.values())
+        return cls(rows, x, "experiment", True, np.array(list(several)), pieces)
+
+    @classmethod
+    def of_experiments(cls, result: Result) -> dict[str, "MixtureAxis"]:
+        groups, times = rows_by_experiment(result.experiments), result.times
+        return {key: cls.of_rows(result, rows, times[rows]) for key, rows in groups.items()}
+
+    @classmethod
+    def of_rows(cls, result: Result, rows: np.ndarray, times: np.ndarray) -> "MixtureAxis":
+        labels, name = result.labels[rows], result._contents.notes["label_name"]
+        counted = np.arange(1.0, rows.size + 1)
+        if np.isfinite(times).all() and np.ptp(times) > 0:
+            heads, _, tails = np.char.rpartition(labels, ":").T
+            if not np.array_equal(as_numbers(tails), times):
+                return cls(rows, times - times.min(), "seconds from the first spectrum", True)
+            is_default = name == "mixture" and np.array_equal(times, counted)
+            if len(set(heads)) == 1 and not (is_default and rows.size == result.labels.size):
+                return cls(rows, times, name, True)
+        if rows.size > _MOST_SEPARATE:
+            return cls(rows, counted, f"{name} (row number)", True)
+        return cls(rows, counted, name, False, labels)
 
     def mark(self, ax: Axes, most: int = _MOST_NAMED) -> None:
         ax.set_xlabel(literal(self.name, 60))
-        if self.labels is None:
+        if self.ticks is None:
             ax.set_xlim(self.x.min(), self.x.max())
             return
-        step = -(-self.x.size // most)
-        texts = [literal(label, 18) for label in self.labels[::step]]
+        places = np.arange(1, self.ticks.size + 1)
+        step = -(-places.size // most)
+        texts = [literal(tick, 18) for tick in self.ticks[::step]]
         is_crowded = len(texts) * (max(map(len, texts)) + 1) > 2 * most
-        ax.set_xticks(self.x[::step], texts, rotation=90 if is_crowded else 0)
-        ax.set_xlim(0.4, self.x.size + 0.6)
+        ax.set_xticks(places[::step], texts, rotation=90 if is_crowded else 0)
+        ax.set_xlim(0.4, places.size + 0.6)
+        for place in places[:-1] if self.is_series and step == 1 else ():
+            ax.axvline(place + 0.5, color=GREY, linewidth=0.4)
 
 
 def draw_map(ax: Axes, result: Result, values: np.ndarray, **style: Any) -> Any:

@@ -1,6 +1,5 @@
 """The variables of parts that run along the mixtures or the bands."""
 
-import numpy as np
 from matplotlib.axes import Axes
 
 from gibbsframe.report.figures import drawing
@@ -20,8 +19,10 @@ def profile(result: Result, ax: Axes, shown: Profile, number: int) -> None:
     along = MixtureAxis.of(result)
     x = result.axis if shown.along == "band" else along.x
     if shown.along == "band" or along.is_series:
-        drawing.shade(ax, x, (shown.lower, shown.upper), "credible", hue)
-        drawing.curve(ax, x, shown.mean, color=hue, marker="." if np.size(x) <= 80 else "")
+        for at in along.pieces if shown.along == "mixture" else [slice(None)]:
+            marker = "." if x.size <= 80 or x[at].size == 1 else ""
+            drawing.shade(ax, x[at], (shown.lower[at], shown.upper[at]), "credible", hue)
+            drawing.curve(ax, x[at], shown.mean[at], color=hue, marker=marker)
     else:
         ax.vlines(x, shown.lower, shown.upper, color=hue, linewidth=1.0)
         ax.plot(x, shown.mean, ".", color=hue)

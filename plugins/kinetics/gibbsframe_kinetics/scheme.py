@@ -21,18 +21,21 @@ class Scheme:
     def rate_names(self) -> list[str]:
         return [f"k_{self.species[a]}_{self.species[b]}" for a, b in self.steps]
 
-    def fractions(self, rates: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """(species, times), from the first species alone at time 0."""
+    def fractions(
+        self, rates: np.ndarray, times: np.ndarray, initial: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(species, times), from the `initial` amounts at time 0, or the first species alone."""
         flows = np.zeros((len(self.species),) * 2)
+        initial = np.eye(len(flows))[0] if initial is None else initial
         for (source, product), rate in zip(self.steps, rates, strict=True):
             flows[product, source] += rate
             flows[source, source] -= rate
         decays, modes = np.linalg.eig(flows)
         if np.linalg.cond(modes) < 1e5:
-            weights = np.linalg.solve(modes, np.eye(len(flows))[0])
+            weights = np.linalg.solve(modes, initial)
             found = ((modes * weights) @ np.exp(np.outer(decays, times))).real
         else:  # equal rates have no separate modes
-            found = linalg.expm(times[:, None, None] * flows)[:, :, 0].T
+            found = (linalg.expm(times[:, None, None] * flows) @ initial).T
         found = np.maximum(found, 0.0)
         return found / found.sum(axis=0)
 
