@@ -69,8 +69,6 @@ def test_long_curves_keep_their_extremes():
 
 
 def test_pyplot_is_used_only_without_axes(series):
-    from matplotlib import pyplot
-
     pyplot.switch_backend("agg")
     before = pyplot.get_fignums()
     plot.sources(series, axes())
@@ -127,6 +125,7 @@ def in_runs(fitted, count, each, **settings):
 
 
 def test_each_experiment_has_a_panel_over_its_own_times(fitted):
+    pyplot.switch_backend("agg")
     result = in_runs(fitted, 3, 4)
     figure = plot.abundances(result)[0].figure
     assert [ax.get_title("left") for ax in figure.axes] == ["run0", "run1", "run2"]
@@ -148,6 +147,7 @@ def test_in_given_axes_experiments_are_not_joined_and_one_can_be_chosen(fitted):
 
 
 def test_too_many_experiments_for_panels_lie_side_by_side(fitted):
+    pyplot.switch_backend("agg")
     figure = plot.abundances(in_runs(fitted, 50, 2))[0].figure
     assert [ax.get_xlabel() for ax in figure.axes] == ["experiment"]
     pyplot.close(figure)

@@ -66,7 +66,9 @@ class MixtureAxis:
                 return cls(rows, times, name, True)
         if rows.size > _MOST_SEPARATE:
             return cls(rows, counted, f"{name} (row number)", True)
-        return cls(rows, counted, name, False, labels)
+        prefix = f"{result.experiments[rows[0]]}:" if rows.size < result.labels.size else ""
+        ticks = np.array([label.removeprefix(prefix) for label in labels.tolist()])
+        return cls(rows, counted, name, False, ticks)
 
     def mark(self, ax: Axes, most: int = _MOST_NAMED) -> None:
         ax.set_xlabel(literal(self.name, 60))
@@ -75,7 +77,7 @@ class MixtureAxis:
             return
         places = np.arange(1, self.ticks.size + 1)
         step = -(-places.size // most)
-        texts = [literal(tick, 18) for tick in self.ticks[::step]]
+        texts = [literal(tick, 10 if self.is_series else 18) for tick in self.ticks[::step]]
         is_crowded = len(texts) * (max(map(len, texts)) + 1) > 2 * most
         ax.set_xticks(places[::step], texts, rotation=90 if is_crowded else 0)
         ax.set_xlim(0.4, places.size + 0.6)

@@ -9,6 +9,7 @@ from scipy import optimize
 
 import gibbsframe as gf
 from gibbsframe_kinetics.experiments import FIRST, Experiment, as_start, elapsed_times, split
+from gibbsframe_kinetics.ratio_walk import RatioWalk
 from gibbsframe_kinetics.scheme import Scheme, parse
 
 # The sd of the log of an initial ratio, which leaves room for a species to be all but absent.
@@ -73,6 +74,12 @@ class Kinetics(gf.Prior):
 
     def draw(self, rng: np.random.Generator, size: Any, **latents: np.ndarray) -> np.ndarray:
         return self._profiles(latents)
+
+    def samplers(self, block: gf.Block) -> dict[str, gf.ConditionalSampler]:
+        if not (ratios := tuple(name for own in self._experiments for name in own.ratios)):
+            return {}
+        together = gf.registered("sampler")["derived-metropolis"]()
+        return {"abundances": together, "abundance_ratios": RatioWalk(ratios, block)}
 
     def start(self, rng: np.random.Generator, x: np.ndarray) -> dict[str, np.ndarray]:
         """Rates whose profiles span the rough ones.

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from gibbsframe_kinetics import Kinetics
+from gibbsframe_kinetics.ratio_walk import RatioWalk
 from gibbsframe_kinetics.scheme import parse
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
@@ -64,6 +65,20 @@ class InTwoRuns(Kinetics):
 @pytest.mark.parametrize("is_own", [False, True])
 def test_it_passes_every_check_on_two_experiments(is_own):
     testing.check(InTwoRuns("A->B", own_rates=is_own, own_initial=is_own))
+
+
+@pytest.mark.slow
+def test_the_walk_on_the_ratios_is_right_alone_and_the_checks_would_see_it_wrong(monkeypatch):
+    model = gf.Model(prior=gf.Gamma(2.0, 2.0), abundance_prior=InTwoRuns("A->B", own_initial=True))
+    testing.check_invariance(model, step="abundance_ratios")
+    right = RatioWalk.log_density
+
+    def without_jacobian(self, state):
+        return right(self, state) - np.log(state["abundance_B_per_A_run1"])
+
+    monkeypatch.setattr(RatioWalk, "log_density", without_jacobian)
+    with pytest.raises(AssertionError):
+        testing.check_invariance(model, step="abundance_ratios")
 
 
 def reactions(*runs):
