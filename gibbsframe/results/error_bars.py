@@ -36,7 +36,8 @@ def work_out(
         limits = np.minimum(lower, mean), np.maximum(upper, mean)
         stated = stated_reach(contents.notes) if name == "abundances" else 0.0
         top = 1.0 if stated and contents.notes["sum_to_one"] else np.inf
-        given = np.clip([mean - stated, mean + stated], 0.0 if stated else -np.inf, top)
+        reach = stated * contents.is_reference if stated else 0.0  # an absence is exact
+        given = np.clip([mean - reach, mean + reach], 0.0 if stated else -np.inf, top)
         bars.limits[name] = np.where(contents.known[name], given, limits)
     return bars
 

@@ -57,6 +57,7 @@ def test_a_start_is_not_bent_to_make_zeros_of_noise():
         assert (likeness(start["sources"], sources) > 0.9).all()
 
 
+@pytest.mark.slow
 def test_auto_takes_absences_for_no_amounts():
     # With one source left in b, its fractions are known in full, and yet are no references.
     data, *_ = three_runs(lacking=((1, 0), (1, 1)))
@@ -65,11 +66,13 @@ def test_auto_takes_absences_for_no_amounts():
     assert "about as much as independent amounts would" in str(result)
 
 
-def test_only_amounts_are_left_out_in_turn():
+def test_only_amounts_have_an_error_and_are_left_out_in_turn():
     data, amounts, _ = three_runs()
     known = {data.labels[row]: {"acid": amounts[row, 0]} for row in (0, 1, 2, 13)}
     settings = {"absent": {"b": "acid", "c": 2}, "abundance_prior": "gamma", **RUN}
-    found = gf.unmix(data, 3, known_abundances=known, **settings).validation
+    result = gf.unmix(data, 3, known_abundances=known, known_error=0.01, **settings)
+    found, upper = result.validation, result.error_bars("abundances").upper
+    assert not upper[amounts == 0].any() and upper[0, 0] > amounts[0, 0] + 0.01
     assert found.rows.tolist() == [0, 1, 2] and np.isnan(found.reference[:, 1:]).all()
     assert found.rmse[0] < 0.05
 

@@ -91,3 +91,16 @@ def test_experiments_within_files_stay_apart(tmp_path):
 def test_files_of_one_spectrum_each_are_one_experiment(tmp_path):
     data = read_files(tmp_path, **{"5": [0], "10": [0]})
     assert (data.experiments.tolist(), data.times.tolist()) == (["", ""], [5, 10])
+
+
+def test_a_long_table_has_experiments_beside_its_times(tmp_path):
+    rows = [
+        f"{run},{time},{band},{time + band / 7:.3f}"
+        for run in "ab"
+        for time in (0, 2.5, 10)
+        for band in range(400, 420, 2)
+    ]
+    (tmp_path / "long.csv").write_text("\n".join(["run,time,wavelength,absorbance", *rows]))
+    data = gf.read(tmp_path / "long.csv")
+    assert data.labels[:2].tolist() == ["a 0", "a 2.5"]
+    assert (data.experiments.tolist(), data.times.tolist()) == (list("aaabbb"), [0, 2.5, 10] * 2)

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.experiments import Timetable
 from gibbsframe.data.headings import LONG, meaning, names_axis, numberings, plain_text, role
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import value_unit_in
@@ -205,7 +206,25 @@ def _pivot(
         x, y = stage["x"].numbers[firsts], stage["y"].numbers[firsts]
         return at_positions(values, positions, x, y, axis.heading)
     label_name = " ".join(key.heading for key in keys).strip()
-    return Spectra(values, positions, labels, label_name=label_name or "mixture")
+    timetable = _timetable(body, keys, dict(zip(labels, firsts, strict=True)))
+    return Spectra(
+        values, positions, labels, label_name=label_name or "mixture", _timetable=timetable
+    )
+
+
+def _timetable(body: Grid, keys: list[_Column], rows: dict[str, int]) -> Timetable | None:
+    """Beside one column of times, the other keys name experiments. `rows` has one of each label."""
+    clocks = [key for key in keys if meaning(key.heading) == "series" and not key.is_text]
+    if len(clocks) != 1 or len(keys) == 1:
+        return None
+    others = [key for key in keys if key is not clocks[0]]
+    names = [
+        " ".join(clean_label(body.text(row, key.index)) for key in others) for row in rows.values()
+    ]
+    if len(set(names)) == len(names):
+        return None
+    times = clocks[0].numbers[list(rows.values())].tolist()
+    return dict(zip(rows, zip(names, times, strict=True), strict=True))
 
 
 def _groups(spectrum: np.ndarray) -> list[np.ndarray]:

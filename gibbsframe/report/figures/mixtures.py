@@ -1,5 +1,6 @@
 """Where the mixtures go in a figure: along their times, side by side, or on a map."""
 
+import re
 from typing import Any
 
 import attrs
@@ -58,11 +59,11 @@ class MixtureAxis:
         labels, name = result.labels[rows], result._contents.notes["label_name"]
         counted = np.arange(1.0, rows.size + 1)
         if np.isfinite(times).all() and np.ptp(times) > 0:
-            heads, _, tails = np.char.rpartition(labels, ":").T
-            if not np.array_equal(as_numbers(tails), times):
+            if not all(map(_states, labels.tolist(), times.tolist())):
                 return cls(rows, times - times.min(), "seconds from the first spectrum", True)
             is_default = name == "mixture" and np.array_equal(times, counted)
-            if len(set(heads)) == 1 and not (is_default and rows.size == result.labels.size):
+            heads = {label.rpartition(":")[0] for label in labels.tolist()}
+            if len(heads) == 1 and not (is_default and rows.size == result.labels.size):
                 return cls(rows, times, name, True)
         if rows.size > _MOST_SEPARATE:
             return cls(rows, counted, f"{name} (row number)", True)
@@ -83,6 +84,11 @@ class MixtureAxis:
         ax.set_xlim(0.4, places.size + 0.6)
         for place in places[:-1] if self.is_series and step == 1 else ():
             ax.axvline(place + 0.5, color=GREY, linewidth=0.4)
+
+
+def _states(label: str, time: float) -> bool:
+    """Whether the time stands in the label as it is, and was not worked out from a clock."""
+    return time in as_numbers(re.split(r"[:\s]", label.replace(",", ".")))
 
 
 def draw_map(ax: Axes, result: Result, values: np.ndarray, **style: Any) -> Any:

@@ -16,7 +16,10 @@ from gibbsframe_kinetics.scheme import Scheme, parse
 _RATIO_SPREAD = 3.0
 _is_flag = attrs.validators.in_((True, False))
 _ADDED = {"added_later": True}
-_PREPARED: dict[str, Any] = {"default": None, "init": False, "eq": False, "repr": False}
+
+
+def _prepared(**options: Any) -> Any:
+    return attrs.field(default=None, init=False, eq=False, repr=False, **options)
 
 
 @gf.register("prior", "kinetics")
@@ -37,9 +40,9 @@ class Kinetics(gf.Prior):
     spread: float = attrs.field(default=2.0, validator=attrs.validators.gt(0))
     own_rates: bool = attrs.field(default=False, validator=_is_flag, metadata=_ADDED)
     own_initial: bool = attrs.field(default=False, validator=_is_flag, metadata=_ADDED)
-    _times: np.ndarray = attrs.field(**_PREPARED)  # each since the start of its experiment
-    _experiments: list[Experiment] = attrs.field(**_PREPARED, metadata=_ADDED)
-    _priors: dict[str, Any] = attrs.field(**_PREPARED, metadata=_ADDED)  # mean and sd of each log
+    _times: np.ndarray = _prepared()  # each since the start of its experiment
+    _experiments: list[Experiment] = _prepared(metadata=_ADDED)
+    _priors: dict[str, Any] = _prepared(metadata=_ADDED)  # mean and sd of each log
 
     @property
     def _reactions(self) -> Scheme:
