@@ -223,7 +223,8 @@ def _timetable(body: Grid, keys: list[_Column], rows: dict[str, int]) -> Timetab
     ]
     if len(set(names)) == len(names):
         return None
-    times = clocks[0].numbers[list(rows.values())].tolist()
+    numbers = clocks[0].numbers[list(rows.values())]
+    times = np.where(np.isfinite(numbers), numbers, np.nan).tolist()
     return dict(zip(rows, zip(names, times, strict=True), strict=True))
 
 

@@ -43,9 +43,8 @@ class MixtureAxis:
             return cls(rows, rows + 1.0, name, False, result.labels)
         x = np.empty(rows.size)
         for place, own in enumerate(several.values(), 1):
-            x[own.rows] = place + 0.9 * (own.x - own.x.min() - np.ptp(own.x) / 2) / (
-                np.ptp(own.x) or 1.0
-            )
+            span = np.ptp(own.x)
+            x[own.rows] = place + 0.9 * (own.x - own.x.min() - span / 2) / (span or 1.0)
         pieces = tuple(own.rows for own in several.values())
         return cls(rows, x, "experiment", True, np.array(list(several)), pieces)
 
@@ -59,7 +58,7 @@ class MixtureAxis:
         labels, name = result.labels[rows], result._contents.notes["label_name"]
         counted = np.arange(1.0, rows.size + 1)
         if np.isfinite(times).all() and np.ptp(times) > 0:
-            if not all(map(_states, labels.tolist(), times.tolist())):
+            if not _states(labels[times.argmax()], times.max()):
                 return cls(rows, times - times.min(), "seconds from the first spectrum", True)
             is_default = name == "mixture" and np.array_equal(times, counted)
             heads = {label.rpartition(":")[0] for label in labels.tolist()}
