@@ -79,7 +79,9 @@ def unmix(
     for block in posterior.blocks.values():
         _add_sentences(contents, "cautions", block.prior, block.prior.cautions)
     result = Result(contents, tuple(p for p in posterior.parts if not isinstance(p, BuiltIn)))
-    return result._with_error_bars() if auto or error_bars or model.known_error else result
+    if auto or error_bars or model.known_error:
+        result = result._with_error_bars()
+    return result if run.keep_draws else result._compacted()
 
 
 def count_sources(

@@ -181,6 +181,11 @@ def _add_run(group: Any) -> None:
     add = group.add_argument
     add("--max-seconds", type=float, metavar="S", help="the budget of time")
     add("--memory", type=float, metavar="MB", help="megabytes for stored draws (default: 200)")
+    add(
+        "--keep-draws",
+        action=argparse.BooleanOptionalAction,
+        help="write them all, not just a spread of them (default: only with --memory)",
+    )
     add("--start", choices=("data", "prior"), help="where the chains start (default: data)")
     _add_jobs(group)
     _add_scheduler(group)

@@ -30,7 +30,8 @@ class Contents:
 
     `known` marks the fixed entries of the sources and abundances. `notes` is JSON. `term` is the
     mean of what parts add to the data, in the rows that `fit` keeps. `error_bars` are there if
-    they were asked for.
+    they were asked for. If draws have been dropped since the run, `limits` has each variable's 95%
+    credible interval from before.
     """
 
     draws: dict[str, np.ndarray]
@@ -46,6 +47,7 @@ class Contents:
     notes: dict[str, Any]
     term: np.ndarray | None = None
     error_bars: ErrorBars | None = None
+    limits: dict[str, np.ndarray] = attrs.field(factory=dict)
 
     @property
     def background(self) -> np.ndarray:
@@ -61,6 +63,15 @@ class Contents:
         """The mean variance of each value, in the rows that `fit` keeps."""
         variances = math.prod(self.means_with(MULTIPLIES_NOISE, ("mixture", "band")))
         return np.broadcast_to(variances, (self.labels.size, self.axis.size))[self.fit.rows]
+
+    def spacing(self, kind: str) -> float:
+        """How many of the run's draws there are to each of the "draws" or the "traces" here."""
+        thinning = self.notes["thinning" if kind == "draws" else "trace_thinning"]
+        return thinning * self.notes.get("spacing", {}).get(kind, 1)
+
+    def rounded(self, group: str) -> list[str]:
+        """The variables in a group of the file whose values fit into single precision."""
+        return self.notes.get("rounded", {}).get(group, [])
 
     def with_effect(self, effect: str) -> list[str]:
         return [name for name, own in self.notes["effects"].items() if own == effect]

@@ -6,7 +6,16 @@ import numpy as np
 
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.wording import plural
-from gibbsframe.running.diagnostics import ALL, LEAST_ESS, MOST_RHAT, frozen, needed_ess, shortfalls
+from gibbsframe.running.diagnostics import (
+    ALL,
+    LEAST_ESS,
+    MOST_RHAT,
+    frozen,
+    needed_ess,
+    psrf,
+    shortfalls,
+)
+from gibbsframe.samplers.variable import ADDS_TO_SOURCES
 
 _QUANTITIES = {
     "abundances": "the abundances",
@@ -46,6 +55,15 @@ def describe_convergence(contents: Contents) -> Iterator[tuple[str, str]]:
             f"{steps} never moved in one chain or more{cure}.",
         )
     yield from (("warning", text) for text in _other_solutions(contents))
+
+
+def is_split_in_doubt(contents: Contents) -> bool:
+    """Whether the chains differ in the level of what parts add to the sources."""
+    if (before_compaction := contents.notes.get("is_split_in_doubt")) is not None:
+        return before_compaction
+    added = contents.with_effect(ADDS_TO_SOURCES)
+    curves = (contents.draws[name] for name in added if "band" in contents.dimensions[name])
+    return any(np.any(psrf(curve.mean(axis=-1)) > MOST_RHAT) for curve in curves)
 
 
 def _shortfalls(contents: Contents) -> str:

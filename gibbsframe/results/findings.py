@@ -8,12 +8,11 @@ import numpy as np
 from gibbsframe.results.causes import Inquiry, leaves_a_pattern, likely_causes, slight_troubles
 from gibbsframe.results.choices import describe_choices
 from gibbsframe.results.contents import Contents
-from gibbsframe.results.convergence import describe_convergence
+from gibbsframe.results.convergence import describe_convergence, is_split_in_doubt
 from gibbsframe.results.fit import is_white
 from gibbsframe.results.intervals import uses_moments
 from gibbsframe.results.validation import describe_validation
 from gibbsframe.results.wording import list_labels, plural
-from gibbsframe.running.diagnostics import MOST_RHAT, psrf
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
 
 _MOST_OF_BAND = 0.7
@@ -184,15 +183,13 @@ def _advice(contents: Contents) -> Iterator[Finding]:
                 "These spectra hardly come near zero, and the prior pushes each source down until "
                 "it does, which biases the abundances. Try --background (or --baseline).",
             )
-    if contents.diagnostics.converged:
-        curves = (contents.draws[name] for name in added if "band" in contents.dimensions[name])
-        if any(np.any(psrf(curve.mean(axis=-1)) > MOST_RHAT) for curve in curves):
-            yield Finding(
-                "advice",
-                "warning",
-                "The chains agree on the sources but not on their split into peaks and "
-                "background, as happens with broad bands. Do not rely on the two parts.",
-            )
+    if contents.diagnostics.converged and is_split_in_doubt(contents):
+        yield Finding(
+            "advice",
+            "warning",
+            "The chains agree on the sources but not on their split into peaks and "
+            "background, as happens with broad bands. Do not rely on the two parts.",
+        )
 
 
 def _count(contents: Contents) -> Iterator[Finding]:
@@ -234,13 +231,19 @@ def _run_notes(contents: Contents) -> Iterator[str]:
         counts = ", ".join(f"{n} {plural(what, n)}" for what, n in gaps.items() if n)
         yield f"Left out: {counts}" + (f" ({list_labels(empty, 5)})." if empty.size else ".")
     if notes["thinning"] > 1:
-        source = "means and sds of all draws" if uses_moments(contents) else "the kept draws"
+        is_normal = notes.get("used_moments", uses_moments(contents))
+        source = "means and sds of all draws" if is_normal else "the kept draws"
         traced = (
             f"one in {notes['trace_thinning']}" if notes["trace_thinning"] > 1 else "every draw"
         )
         yield (
             f"The memory budget (--memory) kept one draw in {notes['thinning']}. Means use every "
             f"draw, intervals use {source}, and diagnostics use {traced}."
+        )
+    if contents.spacing("draws") > notes["thinning"]:
+        yield (
+            f"To stay small, the result holds {contents.log_posterior.size} of the draws "
+            f"(--keep-draws keeps more). Its means, 95% intervals and verdict are unaffected."
         )
     if notes.get("is_ess_sampled"):
         yield "The ESS is that of a spread of the values, for want of memory; R-hat is of them all."

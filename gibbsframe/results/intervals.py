@@ -14,7 +14,8 @@ KIND_NAMES = {
 }
 
 # Quantiles of fewer draws than this are too rough, and too narrow.
-_LEAST_FOR_QUANTILES = 200
+LEAST_FOR_QUANTILES = 200
+USUAL_PROBABILITY = 0.95
 
 
 class Interval(NamedTuple):
@@ -23,14 +24,16 @@ class Interval(NamedTuple):
 
 
 def uses_moments(contents: Contents) -> bool:
-    """Whether the memory budget kept so few draws that means and sds give better intervals."""
+    """Whether so few of the draws were kept that means and sds give better intervals."""
     kept = len(contents.notes["solutions"][0]) * contents.log_posterior.shape[1]
-    return contents.notes["thinning"] > 1 and kept < _LEAST_FOR_QUANTILES
+    return contents.spacing("draws") > 1 and kept < LEAST_FOR_QUANTILES
 
 
 def credible_interval(contents: Contents, name: str, probability: float) -> Interval:
     if not 0 < probability < 1:
         raise InputError(f"probability must lie between 0 and 1, not {probability!r}.")
+    if probability == USUAL_PROBABILITY and name in contents.limits:
+        return Interval(*contents.limits[name].copy())
     draws, chains = contents.draws[name], list(contents.notes["solutions"][0])
     if uses_moments(contents):
         lowest = 0.0 if np.nanmin(draws) >= 0 else -np.inf

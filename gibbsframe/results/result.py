@@ -12,6 +12,7 @@ import numpy as np
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.results import ambiguity, error_bars, findings, storage
+from gibbsframe.results.compaction import compact
 from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
 from gibbsframe.results.intervals import KIND_NAMES, Interval, credible_interval
@@ -201,7 +202,12 @@ class Result:
         return {**asked, "credible": self.interval, "ambiguity": self.ambiguity}
 
     def _with_error_bars(self) -> "Result":
-        contents = attrs.evolve(self._contents, error_bars=self._error_bars)
+        return self._holding(attrs.evolve(self._contents, error_bars=self._error_bars))
+
+    def _compacted(self) -> "Result":
+        return self._holding(compact(self._contents))
+
+    def _holding(self, contents: Contents) -> "Result":
         result = Result(contents, self._parts)
         result._bands.update(self._bands)
         return result

@@ -11,11 +11,16 @@ import numpy as np
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.files import replacing
 from gibbsframe.results import migrations
+from gibbsframe.results.compaction import restore_known
 from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
 from gibbsframe.running.diagnostics import ALL, Diagnostics
 
 VERSION = 2
+
+# Deflating saves a quarter of rounded draws, which is worth its time from this many values on.
+_DEFLATED_FROM = 5e6
+_DEFLATE = {"compression": "gzip", "compression_opts": 1, "shuffle": True}
 
 _DRAW = ("chain", "draw")
 _TRACED = {
@@ -55,7 +60,7 @@ def save(contents: Contents, path: str | os.PathLike[str]) -> None:
         root.attrs.update(format="gibbsframe result", format_version=VERSION)
         root.attrs.update(seed=str(notes["settings"]["run"]["seed"]), notes=json.dumps(notes))
         for name, variables in _groups(contents).items():
-            _write_group(root.create_group(name), variables, coordinates)
+            _write_group(root.create_group(name), variables, coordinates, contents.rounded(name))
     with replacing(path) as scratch:
         scratch.write_bytes(image.getbuffer())
 
@@ -73,6 +78,7 @@ def load(path: str | os.PathLike[str]) -> Contents:
                     f"gibbsframe reads up to {VERSION}. Upgrade gibbsframe."
                 )
             contents = _read(root)
+            restore_known(contents)
             if root.attrs["format_version"] == 1:
                 migrations.from_version_1(contents)
             return contents
@@ -97,13 +103,15 @@ def _groups(contents: Contents) -> dict[str, dict[str, tuple[tuple[str, ...], An
     } | _TRACED
     traced = {name: dimensions[name.removeprefix(ALL)] for name in checks.rhat} | traced
     term = {} if contents.term is None else {"term": (_FIT["fitted"], contents.term)}
-    bars = {}
+    optional = {}
     if own := contents.error_bars:
-        bars["error_bars"] = label(own.limits, ("limit",)) | {
+        optional["error_bars"] = label(own.limits, ("limit",)) | {
             "mixings": (("mixing", "source", "fitted_source"), own.mixings),
             "noise_excess": (("factor", "source"), own.noise_excess),
         }
-    return bars | {
+    if contents.limits:
+        optional["intervals"] = label(contents.limits, ("limit",))
+    return optional | {
         "posterior": label(contents.draws, _DRAW),
         "sample_stats": {"lp": (_DRAW, contents.log_posterior)},
         "observed_data": {"spectra": (_FIT["fitted"], contents.fit.observed)},
@@ -118,9 +126,12 @@ def _groups(contents: Contents) -> dict[str, dict[str, tuple[tuple[str, ...], An
     }
 
 
-def _write_group(group: Any, variables: dict[str, Any], coordinates: dict[str, np.ndarray]) -> None:
+def _write_group(
+    group: Any, variables: dict[str, Any], coordinates: dict[str, np.ndarray], rounded: list[str]
+) -> None:
     import h5py
 
+    is_large = sum(variables[name][1].size for name in rounded) > _DEFLATED_FROM
     for name, (dimensions, values) in variables.items():
         values = np.asarray(values)
         for dimension, size in zip(dimensions, values.shape, strict=True):
@@ -129,9 +140,11 @@ def _write_group(group: Any, variables: dict[str, Any], coordinates: dict[str, n
                 if (marks := coordinates.get(dimension)) is not None:
                     kind = h5py.string_dtype() if marks.dtype == object else marks.dtype
                     group.create_variable(dimension, (dimension,), kind, data=marks)
-        variable = group.create_variable(
-            name, dimensions, np.int8 if values.dtype == bool else values.dtype
-        )
+        kind = np.float32 if name in rounded else np.int8 if values.dtype == bool else values.dtype
+        packing = {}
+        if is_large and name in rounded:
+            packing = {**_DEFLATE, "chunks": (1, 1, *values.shape[2:])}
+        variable = group.create_variable(name, dimensions, kind, **packing)
         # Draws are strided views, and one chain at a time needs the smaller copy.
         for part in range(len(values)) if dimensions[:1] == ("chain",) else (...,):
             variable[part] = values[part].astype(variable.dtype, copy=False)
@@ -139,9 +152,13 @@ def _write_group(group: Any, variables: dict[str, Any], coordinates: dict[str, n
 
 def _read(root: Any) -> Contents:
     def arrays(name: str) -> dict[str, np.ndarray]:
+        if name in ("error_bars", "intervals", "tail_ess") and name not in root.groups:
+            return {}
         group = root[name]
         return {
-            k: np.asarray(v[...]) for k, v in group.variables.items() if k not in group.dimensions
+            k: np.asarray(v[...], float if k in notes.get("rounded", {}).get(name, ()) else None)
+            for k, v in group.variables.items()
+            if k not in group.dimensions
         }
 
     notes = json.loads(root.attrs["notes"])
@@ -149,8 +166,7 @@ def _read(root: Any) -> Contents:
     psrf, term = rhat.pop("psrf"), fit.pop("term", None)
     numbers = {name: float(fit.pop(name)) for name in ("lack_of_fit", "autocorrelation")}
     loaded = Fit(**numbers, **fit, observed=arrays("observed_data")["spectra"])  # type: ignore[arg-type]
-    bars = arrays("error_bars") if "error_bars" in root.groups else {}
-    tails = arrays("tail_ess") if "tail_ess" in root.groups else {}
+    bars, tails = arrays("error_bars"), arrays("tail_ess")
     inner = notes.pop("inner", [])
     return Contents(
         draws=draws,
@@ -165,6 +181,7 @@ def _read(root: Any) -> Contents:
         fit=attrs.evolve(loaded, flagged=loaded.flagged == 1),
         notes=notes,
         term=term,
+        limits=arrays("intervals"),
         error_bars=ErrorBars(bars.pop("mixings"), bars.pop("noise_excess"), bars) if bars else None,
     )
 

@@ -42,6 +42,9 @@ class Campaign:
 
     `spares` compete as well, but there is no room for them. `dropped` counts those that fell
     behind, and `rivals` has the abundances of any that did so narrowly, after a warm-up.
+
+    `origins`, if any, are the chains as their draws began, which have taken `seconds` since. A
+    campaign that was wound back to them had `made` so many draws before.
     """
 
     stage: str
@@ -55,6 +58,21 @@ class Campaign:
     traces: Store | None = None
     spares: Sequence[Chain] = ()
     rivals: Sequence[np.ndarray] = ()
+    origins: Sequence[Chain] = ()
+    seconds: float = 0.0
+    made: int = 0
+
+    def wound_back(self) -> "Campaign":
+        """Without its draws, which going on from here makes again exactly."""
+        assert self.draws and self.traces
+        return attrs.evolve(
+            self,
+            chains=list(self.origins),
+            origins=(),
+            seconds=0.0,
+            draws=self.draws.emptied(),
+            traces=self.traces.emptied(),
+        )
 
 
 @attrs.frozen
@@ -105,7 +123,7 @@ class Planner:
         """A saved campaign, lengthened if more draws are asked for."""
         if campaign.stage != DRAWS or self.run.draws is None:
             return campaign
-        if self.run.draws < (done := max(chain.done for chain in campaign.chains)):
+        if self.run.draws < (done := max(campaign.made, *(c.done for c in campaign.chains))):
             raise InputError(
                 f"The saved run has {done} draws already; ask for at least as many, not "
                 f"{self.run.draws}."

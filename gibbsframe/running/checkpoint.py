@@ -16,7 +16,7 @@ from gibbsframe.running.chain import Chain
 FORMAT, VERSION = "gibbsframe checkpoint", 2
 Path = str | os.PathLike[str]
 
-_STORES, _CHAINS = ("draws", "traces"), ("chains", "spares")
+_STORES, _CHAINS = ("draws", "traces"), ("chains", "spares", "origins")
 
 
 def write(path: Path, identity: dict[str, Any], campaign: Campaign) -> None:

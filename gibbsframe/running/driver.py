@@ -18,6 +18,10 @@ _BATCH_SECONDS = 0.25
 _LEAST_DRAWS = 10
 # Checkpoints come at least this many seconds apart, and take at most this share of the time.
 _CHECKPOINT_SECONDS, _CHECKPOINT_SHARE = 1.0, 0.03
+# Unless all are to be kept, draws stay out of a checkpoint while making them again would take less
+# than this many seconds of one worker: the first during a run, the second once it has finished.
+_CHEAP_SECONDS, _AFFORDABLE_SECONDS = 10.0, 600.0
+_REMAKING = "earlier draws, made again"
 
 
 @attrs.define
@@ -52,7 +56,11 @@ class Driver:
         except (KeyboardInterrupt, SamplingError):
             self._save()
             raise
-        self._save()
+        if self.out_of_time:
+            self._save()
+        else:
+            self.campaign.made = self.campaign.length
+            self._save(wind_back=True)
 
     def _load_kernels(self) -> None:
         """Sweeps that are thrown away, so that workers inherit the kernels ready compiled."""
@@ -89,6 +97,7 @@ class Driver:
         campaign, run = self.campaign, self.planner.run
         chains = campaign.chains
         running: dict[int, tuple[int, float]] = {}
+        self._note_origins()
         workers.tidy()
         while True:
             end = self._end_of_stage(running)
@@ -104,9 +113,8 @@ class Driver:
             if not running:
                 return
             number, (chain, draws, traces) = workers.next_finished()
-            pace = (chain.done - chains[number].done) / (
-                time.perf_counter() - running.pop(number)[1]
-            )
+            seconds = time.perf_counter() - running.pop(number)[1]
+            pace = (chain.done - chains[number].done) / seconds
             self._batch_sweeps = max(min(_BATCH_SECONDS * pace, 8 * self._batch_sweeps), 4.0)
             with uninterrupted():
                 chains[number] = chain
@@ -114,11 +122,23 @@ class Driver:
                     campaign.draws.append(number, draws)
                     campaign.traces.append(number, traces)
             del chain, draws
+            campaign.seconds += seconds
+            if campaign.seconds > _AFFORDABLE_SECONDS:
+                campaign.origins = ()
             if run.progress:
                 done = sum(chain.done for chain in chains)
-                run.progress(campaign.stage, done, campaign.length * len(chains))
+                stage = _REMAKING if done < campaign.made * len(chains) else campaign.stage
+                run.progress(stage, done, campaign.length * len(chains))
             if time.perf_counter() > self._next_save:
-                self._save()
+                self._save(wind_back=campaign.seconds < _CHEAP_SECONDS)
+
+    def _note_origins(self) -> None:
+        campaign = self.campaign
+        if campaign.stage != DRAWS:
+            campaign.origins, campaign.made = (), 0
+        elif not any(chain.done for chain in campaign.chains):
+            campaign.origins = () if self.planner.run.keep_draws else list(campaign.chains)
+            campaign.seconds = 0.0
 
     def _end_of_stage(self, running: dict[int, tuple[int, float]]) -> int:
         """The stage's length or, once time is up, the least that leaves the chains level."""
@@ -129,7 +149,7 @@ class Driver:
         if campaign.stage != DRAWS:
             return 0
         reached = [chain.done for chain in campaign.chains] + [to for to, _ in running.values()]
-        return min(max(*reached, _LEAST_DRAWS), campaign.length)
+        return min(max(*reached, _LEAST_DRAWS, campaign.made), campaign.length)
 
     def _batch(self, number: int, sweeps: int) -> Batch:
         campaign = self.campaign
@@ -139,9 +159,10 @@ class Driver:
             return Batch(chain, label, sweeps, 0, (), campaign.draws.stride, campaign.traces.stride)
         return Batch(chain, label, sweeps, campaign.length, campaign.annealing)
 
-    def _save(self) -> None:
-        began = time.perf_counter()
+    def _save(self, wind_back: bool = False) -> None:
+        began, campaign = time.perf_counter(), self.campaign
         if self.save:
-            self.save(self.campaign)
+            wind_back &= bool(campaign.origins) and not self.planner.run.keep_draws
+            self.save(campaign.wound_back() if wind_back else campaign)
         ended = time.perf_counter()
         self._next_save = ended + max(_CHECKPOINT_SECONDS, (ended - began) / _CHECKPOINT_SHARE)

@@ -42,6 +42,8 @@ class Run:
             with the size of the data.
         max_seconds: Budget of time. A run that it cuts short is not repeatable.
         memory: Megabytes for stored draws. Beyond it they are thinned; means use every one.
+        keep_draws: If False, as in the command, a large result holds only a spread of those
+            draws, and the checkpoint of a finished run holds none if they are quick to make again.
         jobs: Chains that run at once on this machine. Default: one for each core.
         scheduler: A Dask client, or a scheduler's address, to run on instead.
         checkpoint: A file to which the run saves itself from time to time.
@@ -57,6 +59,7 @@ class Run:
     max_draws: int | None = _number(None, 1)
     max_seconds: float | None = _number(None, 0, numbers.Real)
     memory: float = _number(200, 0, numbers.Real)
+    keep_draws: bool = True
     jobs: int | None = _number(None, 1)
     scheduler: Any = None
     checkpoint: str | os.PathLike[str] | None = None

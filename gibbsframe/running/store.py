@@ -34,6 +34,9 @@ class Store:
         self.rows[chain, first : first + len(rows)] = rows
         self.counts[chain] += len(rows)
 
+    def emptied(self) -> "Store":
+        return attrs.evolve(self, counts=[0] * len(self.counts))
+
     @property
     def kept(self) -> np.ndarray:
         """(chain, draw, width), as far as all chains have come."""

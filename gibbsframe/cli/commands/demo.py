@@ -14,7 +14,7 @@ from gibbsframe.running.run import Run
 
 
 def run(args: argparse.Namespace) -> None:
-    plan = Run(seed=args.seed, jobs=args.jobs)
+    plan = Run(seed=args.seed, jobs=args.jobs, keep_draws=False)
     truth = simulate(args.seed)
     if not args.quiet:
         terminal.tell("Unmixing a simulated reaction A → B → C, measured 10 times at 20 dB.")

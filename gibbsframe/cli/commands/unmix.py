@@ -32,7 +32,8 @@ def run(args: argparse.Namespace) -> None:
         )
     model, inputs = Model(**settings), [*args.inputs, *known.values()]
     with claim_for_fit(args.output, inputs, args.overwrite, args.resume) as (folder, begin):
-        plan = Run(**_given(args, Run), checkpoint=folder / names.CHECKPOINT)
+        usual: dict[str, Any] = {"keep_draws": args.memory is not None}
+        plan = Run(**usual | _given(args, Run), checkpoint=folder / names.CHECKPOINT)
         data = read(args.inputs, **read_options(args))
         if not args.quiet:
             terminal.tell(f"Read {data!r}.")

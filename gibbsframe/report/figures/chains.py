@@ -59,9 +59,9 @@ def histogram(
     return ax
 
 
-def _chosen(result: Result, name: str, index: Index) -> tuple[np.ndarray, int, str]:
+def _chosen(result: Result, name: str, index: Index) -> tuple[np.ndarray, float, str]:
     """The value's (chain, draw) array, the draws from one entry to the next, and a title."""
-    shape, notes = result.mean(name).shape, result._contents.notes
+    shape, spacing = result.mean(name).shape, result._contents.spacing("draws")
     checks = result._contents.diagnostics
     if index is None and name == "sources" and ALL + name in checks.ess:
         index = _least(checks.ess[ALL + name])
@@ -75,14 +75,14 @@ def _chosen(result: Result, name: str, index: Index) -> tuple[np.ndarray, int, s
     ):
         raise InputError(f"{index!r} is not the index of one value of {name}, of shape {shape}.")
     place = tuple(at % size for at, size in zip(place, shape, strict=True))
-    return result.draws[name][:, :, *place], notes["thinning"], value_label(result, name, place)
+    return result.draws[name][:, :, *place], spacing, value_label(result, name, place)
 
 
 def _least(ess: np.ndarray) -> tuple[int, ...]:
     return tuple(map(int, np.unravel_index(np.argmin(np.nan_to_num(ess, nan=np.inf)), ess.shape)))
 
 
-def _slowest(result: Result, name: str) -> tuple[np.ndarray, int, str]:
+def _slowest(result: Result, name: str) -> tuple[np.ndarray, float, str]:
     ess, notes = result.diagnostics.ess[name], result._contents.notes
     place: Any = _least(ess)
     if name == "abundances":
@@ -92,4 +92,4 @@ def _slowest(result: Result, name: str) -> tuple[np.ndarray, int, str]:
         title = f"{result.names[place[0]]}, summed over segment {place[1] + 1} of {ess.shape[1]}"
     else:
         title = name.replace("_", " ")
-    return result.diagnostics.traces[name][:, :, *place], notes["trace_thinning"], title
+    return result.diagnostics.traces[name][:, :, *place], result._contents.spacing("traces"), title
