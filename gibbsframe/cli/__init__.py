@@ -1,5 +1,7 @@
 """The `gibbsframe` command: arguments in, messages out."""
 
+import atexit
+import gc
 import importlib
 import shlex
 import sys
@@ -22,6 +24,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         terminal.flush()
         return int(stop.code or 0)
     args.command_line = shlex.join(["gibbsframe", *words])
+    if argv is None:
+        atexit.register(gc.freeze)  # or Python's exit would search all the libraries for garbage
     try:
         with terminal.plain_warnings(), reliable_interrupts():
             # A command's imports wait until here, so that --help is instant.

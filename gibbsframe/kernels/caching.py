@@ -1,12 +1,31 @@
 """numba's disk cache, made to hand back only machine code that is whole and up to date."""
 
 import contextlib
+import contextvars
 import hashlib
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from numba.core import caching, serialize
+
+_lacking: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("lacking", default=None)
+
+
+class _NotCached(BaseException):
+    """Not an `Exception`, so that nothing on its way takes it for a sampler's failure."""
+
+
+@contextlib.contextmanager
+def without_compiling() -> Iterator[list[str]]:
+    """End the block at the first kernel that is not on disk, and put its name in the list."""
+    lacking: list[str] = []
+    token = _lacking.set(lacking)
+    try:
+        with contextlib.suppress(_NotCached):
+            yield lacking
+    finally:
+        _lacking.reset(token)
 
 
 class Cache(caching.FunctionCache):
@@ -15,6 +34,13 @@ class Cache(caching.FunctionCache):
     def __init__(self, function: Callable[..., Any], stamp: bytes) -> None:
         super().__init__(function)
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        found = super().load_overload(sig, target_context)
+        if found is None and (lacking := _lacking.get()) is not None:
+            lacking.append(self._py_func.__name__)
+            raise _NotCached
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(OSError):  # a full disk costs only the next run's time

@@ -5,6 +5,7 @@ import io
 import math
 import os
 import re
+from collections.abc import Callable
 from importlib import resources
 from typing import Any
 
@@ -19,6 +20,7 @@ from gibbsframe.results.parameters import convergence_figures, log_evidence, par
 from gibbsframe.results.result import Result
 from gibbsframe.results.validation import compared
 from gibbsframe.running.diagnostics import MOST_RHAT, needed_ess
+from gibbsframe.running.errands import errands
 
 _QUESTIONS = {
     "convergence": "Did it converge?",
@@ -33,11 +35,16 @@ _MOST_TABULATED = 60
 
 
 def write_report(
-    result: Result, path: str | os.PathLike[str], *, command: str | None = None
+    result: Result,
+    path: str | os.PathLike[str],
+    *,
+    command: str | None = None,
+    jobs: int | None = 1,
 ) -> None:
     """Write the verdict, the figures and the settings as one HTML file that works offline.
 
-    `command` is shown as the way to repeat the run. A file at `path` is replaced.
+    `command` is shown as the way to repeat the run. A file at `path` is replaced. The figures
+    are drawn on `jobs` cores, or on all of them if that is None.
     """
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
@@ -53,7 +60,7 @@ def write_report(
         command=command,
         verdict=_verdict(result),
         kinds=list(result._kinds),
-        pictures=_pictures(result),
+        pictures=_pictures(result, jobs),
         is_series=not result.image_shape and MixtureAxis.of(result).is_series,
         abundance_rows=_abundance_rows(result),
         parameters=list(parameters(result)),
@@ -75,32 +82,34 @@ def _verdict(result: Result) -> dict[str, list[Any]]:
     return answers
 
 
-def _pictures(result: Result) -> dict[str, str]:
-    with plates.house_style():
-        pictures = {
-            "sources": _embedded(plates.sources_plate(result)),
-            "abundances": _embedded(plates.abundances_plate(result)),
-            "fit": _embedded(plates.fit_plate(result)),
-            "chains": _embedded(plates.chains_plate(result)),
-        }
-        if result.validation:
-            pictures["validation"] = _embedded(plates.validation_plate(result))
-        if result.wild_cells.band.size:
-            pictures["wild"] = _embedded(plates.wild_plate(result))
-        if shown := list(profiles(result)):
-            pictures["profiles"] = _embedded(plates.profiles_plate(result, shown), dpi=80)
-        for band in result._kinds if result.image_shape else ():
-            pictures[band] = _embedded(plates.abundances_plate(result, band), dpi=80)
-        if result._contents.error_bars:
-            others = ("credible", "ambiguity")
-            pictures["other sources"] = _embedded(plates.sources_plate(result, others))
-            if not result.image_shape:
-                plate = plates.abundances_plate(result, bands=others)
-                pictures["other abundances"] = _embedded(plate)
-    return pictures
+def _pictures(result: Result, jobs: int | None) -> dict[str, str]:
+    def picture(plate: Callable[..., Figure], dpi: int = 150, **options: Any) -> Callable[[], str]:
+        return lambda: _embedded(plate(result, **options), dpi)
+
+    pictures = {
+        "chains": picture(plates.chains_plate),
+        "fit": picture(plates.fit_plate),
+        "abundances": picture(plates.abundances_plate),
+        "sources": picture(plates.sources_plate),
+    }
+    if result.validation:
+        pictures["validation"] = picture(plates.validation_plate)
+    if result.wild_cells.band.size:
+        pictures["wild"] = picture(plates.wild_plate)
+    if shown := list(profiles(result)):
+        pictures["profiles"] = picture(plates.profiles_plate, dpi=80, shown=shown)
+    for band in result._kinds if result.image_shape else ():
+        pictures[band] = picture(plates.abundances_plate, dpi=80, show=band)
+    if result._contents.error_bars:
+        others = ("credible", "ambiguity")
+        pictures["other sources"] = picture(plates.sources_plate, bands=others)
+        if not result.image_shape:
+            pictures["other abundances"] = picture(plates.abundances_plate, bands=others)
+    with plates.house_style(), errands(list(pictures.values()), jobs) as drawn:
+        return dict(zip(pictures, drawn(), strict=True))
 
 
-def _embedded(figure: Figure, dpi: int = 150) -> str:
+def _embedded(figure: Figure, dpi: int) -> str:
     """As the source of an image, in which a browser runs nothing and which it can save.
 
     `dpi` applies to maps only, and so decides the size of an image's report.

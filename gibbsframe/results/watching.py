@@ -3,6 +3,8 @@
 That is its trace, else its kept draws, else just each chain's running mean and variance.
 """
 
+from concurrent import futures
+
 import numpy as np
 
 from gibbsframe.model.posterior import Posterior
@@ -10,6 +12,7 @@ from gibbsframe.results import alignment
 from gibbsframe.running.campaign import Campaign, Planner
 from gibbsframe.running.diagnostics import ALL, Diagnostics, psrf, shortfalls
 from gibbsframe.running.mixing import LEAST_DRAWS, measure_mixing, rhat_of_moments
+from gibbsframe.running.placement import usable_cores
 from gibbsframe.running.recording import Packing, Recorder
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
@@ -30,7 +33,8 @@ def diagnose_campaign(
     in_draw, in_trace = (_columns(p, recorder, orders) for p in (recorder.draw, recorder.trace))
     known, is_frozen, rhat = _from_moments(planner, campaign, in_draw)
 
-    traced = _measure(campaign.traces.kept, in_trace)
+    threads = min(usable_cores(planner.run.jobs), len(orders))
+    traced = _measure(campaign.traces.kept, in_trace, threads)
     figures = np.full((3, recorder.draw.width), np.nan)
     figures[0] = rhat
     is_single = recorder.places >= 0
@@ -49,10 +53,10 @@ def diagnose_campaign(
         if stop_early and left.size > 2 * _FIRST_LOOK and rows.shape[1] >= _BATCHES:
             slowest = left[np.argsort(_slowness(rows, in_draw)[left])[-_FIRST_LOOK:]]
             figures[:, left] = np.nan
-            figures[:, slowest] = _measure(rows, in_draw[:, slowest])
+            figures[:, slowest] = _measure(rows, in_draw[:, slowest], threads)
             if shortfalls(first := verdict()):
                 return first
-        figures[:, left] = _measure(rows, in_draw[:, left])
+        figures[:, left] = _measure(rows, in_draw[:, left], threads)
     return verdict()
 
 
@@ -78,11 +82,12 @@ def _columns(packing: Packing, recorder: Recorder, orders: np.ndarray) -> np.nda
     return columns
 
 
-def _measure(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _measure(rows: np.ndarray, columns: np.ndarray, threads: int = 1) -> np.ndarray:
     """R-hat, bulk ESS and tail ESS of some columns of a store; NaN for a constant one."""
     found = np.full((3, columns.shape[1]), np.nan)
     step = max(_CHUNK // max(rows[..., 0].size, 1), 1)
-    for first in range(0, columns.shape[1], step):
+
+    def measure_from(first: int) -> None:
         chunk = slice(first, first + step)
         values = np.stack([own[:, at] for own, at in zip(rows, columns[:, chunk], strict=True)])
         # A trace that an earlier release began lacks the first draws of some values.
@@ -95,6 +100,9 @@ def _measure(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
             is_moving = np.ptp(own, axis=(0, 1)) > _ROUNDING * np.abs(own).max(axis=(0, 1))
             places = places[is_moving[places]]
             found[:, first + places] = measure_mixing(own[..., places])
+
+    with futures.ThreadPoolExecutor(threads) as pool:
+        list(pool.map(measure_from, range(0, columns.shape[1], step)))
     return found
 
 

@@ -1,6 +1,5 @@
 """Carries a campaign through its stages, in short batches, saving it along the way."""
 
-import contextlib
 import time
 from collections.abc import Callable
 
@@ -12,7 +11,8 @@ from gibbsframe.running.campaign import DRAWS, PILOT, Campaign, Planner
 from gibbsframe.running.chain import Batch, advance
 from gibbsframe.running.diagnostics import Diagnostics
 from gibbsframe.running.placement import open_workers
-from gibbsframe.running.workers import Workers, carry_on
+from gibbsframe.running.preloading import preload
+from gibbsframe.running.workers import Workers
 
 _BATCH_SECONDS = 0.25
 _LEAST_DRAWS = 10
@@ -47,7 +47,12 @@ class Driver:
             with (
                 reliable_interrupts(),
                 open_workers(
-                    shared, run.jobs, run.scheduler, tasks, values, self._load_kernels
+                    shared,
+                    run.jobs,
+                    run.scheduler,
+                    tasks,
+                    values,
+                    lambda: preload(shared, self._batch(0, 1), run.jobs),
                 ) as workers,
             ):
                 self._finish_stage(workers)
@@ -61,15 +66,6 @@ class Driver:
         else:
             self.campaign.made = self.campaign.length
             self._save(wind_back=True)
-
-    def _load_kernels(self) -> None:
-        """Sweeps that are thrown away, so that workers inherit the kernels ready compiled."""
-        shared = (self.planner.posterior, self.planner.recorder)
-        batch = self._batch(0, 1)
-        chain = attrs.evolve(batch.chain, done=0)
-        with contextlib.suppress(SamplingError):  # the real run will say where it belongs
-            chain = advance(shared, Batch(chain, batch.label, 1, warmup=1), carry_on)[0]
-            advance(shared, Batch(chain, batch.label, 1), carry_on)
 
     def _next_stage(self) -> bool:
         campaign = self.campaign

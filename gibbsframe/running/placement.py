@@ -14,6 +14,15 @@ from gibbsframe.running.workers import Forks, Threads, Workers
 THREADS_FROM = 2**23
 
 
+def usable_cores(jobs: int | None) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return jobs or cores or 1
+
+
+def can_fork() -> bool:
+    return sys.platform == "linux" and not multiprocessing.current_process().daemon
+
+
 @contextlib.contextmanager
 def open_workers(
     shared: Any,
@@ -24,9 +33,7 @@ def open_workers(
     before_fork: Callable[[], None] = lambda: None,
 ) -> Iterator[Workers]:
     """Workers for up to `tasks` tasks at once, on data of `values` numbers."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    width = min(jobs or cores or 1, tasks)
-    can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
+    width = min(usable_cores(jobs), tasks)
     workers: Workers
     if scheduler is not None:
         from gibbsframe.running.cluster import Cluster
@@ -34,7 +41,7 @@ def open_workers(
         workers = Cluster(shared, scheduler)
     elif width <= 1:
         workers = Workers(shared)
-    elif can_fork and values < THREADS_FROM:
+    elif can_fork() and values < THREADS_FROM:
         before_fork()
         workers = Forks(shared, width)
     else:

@@ -1,10 +1,12 @@
 import errno
+import re
 import shutil
 
 import numpy as np
 import pytest
 
 import gibbsframe as gf
+from gibbsframe.cli import main
 
 
 def test_results_are_not_overwritten_unasked(unmix, earlier, snapshot):
@@ -88,3 +90,13 @@ def test_an_unwritable_folder_is_found_out_before_reading(unmix, monkeypatch, tm
     monkeypatch.setattr("tempfile.TemporaryFile", refuse)
     assert unmix().err.startswith(f"error: Cannot write to {tmp_path / 'out'}: read-only")
     assert not any(tmp_path.iterdir())
+
+
+def test_two_cores_write_the_folder_that_one_does(finished, spectra, tmp_path, snapshot):
+    words = ["unmix", spectra, "-m", 2, "-o", tmp_path, "--seed", 5, "--chains", 2, "--draws", 12]
+    assert main([*map(str, words), "--warmup=6", "--jobs=2"]) == 0
+    one, two = snapshot(finished), snapshot(tmp_path)
+    assert one.keys() == two.keys()
+    assert all(one[name] == two[name] for name in one if name.endswith((".csv", ".png")))
+    pictures = [re.findall(rb"base64,[^\"]+", own["report.html"]) for own in (one, two)]
+    assert pictures[0] == pictures[1] and len(pictures[0]) >= 4

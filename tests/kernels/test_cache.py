@@ -4,6 +4,7 @@ import importlib
 import sys
 from pathlib import Path
 
+import attrs
 import pytest
 
 import gibbsframe
@@ -109,3 +110,28 @@ def test_nothing_that_we_ship_uses_numbas_own_cache():
     rooms = [Path(gibbsframe.__file__).parent, Path(__file__).parents[2] / "plugins"]
     files = [path for room in rooms for path in room.rglob("*.py")]
     assert not [path for path in files if "cache=True" in path.read_text()]
+
+
+def test_a_block_can_be_ended_in_place_of_compiling(package):
+    afresh("loops.inner")
+    found = []
+    with caching.without_compiling() as lacking:
+        found.append(afresh("loops.inner"))
+        found.append(afresh("apart"))
+    assert found == [(2, True)] and lacking == ["value"]
+    assert afresh("apart") == (1, False)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are workers forked")
+def test_a_run_compiles_in_other_processes_and_loads_what_they_leave(package, truth, quick):
+    kernel = importlib.import_module("cached.outer").value
+
+    @attrs.frozen
+    class Compiled(gibbsframe.ConditionalSampler):
+        writes = ("noise_scale",)
+
+        def update(self, state, rng):
+            state["noise_scale"] = kernel(rng.random()) / 1e4
+
+    gibbsframe.unmix(truth.data, 3, samplers={"noise_scale": Compiled()}, **quick | {"jobs": 2})
+    assert list(kernel.stats.cache_hits.values()) == [1] and not kernel.stats.cache_misses

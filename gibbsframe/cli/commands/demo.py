@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
         with claim_for_fit(args.output, (), args.overwrite, resume=False) as (folder, begin):
             plan = attrs.evolve(plan, checkpoint=folder / names.CHECKPOINT)
             result = sample(args, truth.data, len(truth.sources), plan, begin)
-            write_folder(result, folder, args.command_line)
+            write_folder(result, folder, args.command_line, args.jobs)
     if args.quiet:
         messages.warn_unless_converged(result)
         return

@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
         result._contents.notes["was_converted"] = bool(args.absorbance)
         # A drawn seed belongs in the command that repeats the run.
         seed = f" --seed {result.settings['run']['seed']}" if args.seed is None else ""
-        write_folder(result, folder, args.command_line + seed)
+        write_folder(result, folder, args.command_line + seed, args.jobs)
     if args.quiet:
         messages.warn_unless_converged(result)
     else:
