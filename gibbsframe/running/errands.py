@@ -16,10 +16,13 @@ def errands(
 
     With one job, or where there is no forking, they are called only then, and in this process.
     """
-    if usable_cores(jobs) == 1 or not can_fork():
+    workers = None
+    if usable_cores(jobs) > 1 and can_fork():
+        with contextlib.suppress(OSError):  # no memory for a copy, which must not cost a result
+            workers = Forks(functions, min(usable_cores(jobs), len(functions)))
+    if workers is None:
         yield lambda: [function() for function in functions]
         return
-    workers = Forks(functions, min(usable_cores(jobs), len(functions)))
 
     def results() -> list[Any]:
         found = dict(workers.next_finished() for _ in functions)
