@@ -14,7 +14,7 @@ from gibbsframe.running.run import Run
 
 
 def run(args: argparse.Namespace) -> None:
-    plan = Run(seed=args.seed, jobs=args.jobs)
+    plan = Run(seed=args.seed, jobs=args.jobs, keep_draws=False)
     truth = simulate(args.seed)
     if not args.quiet:
         terminal.tell("Unmixing a simulated reaction A → B → C, measured 10 times at 20 dB.")
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
         with claim_for_fit(args.output, (), args.overwrite, resume=False) as (folder, begin):
             plan = attrs.evolve(plan, checkpoint=folder / names.CHECKPOINT)
             result = sample(args, truth.data, len(truth.sources), plan, begin)
-            write_folder(result, folder, args.command_line)
+            write_folder(result, folder, args.command_line, args.jobs)
     if args.quiet:
         messages.warn_unless_converged(result)
         return

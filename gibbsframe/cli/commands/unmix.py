@@ -34,7 +34,8 @@ def run(args: argparse.Namespace) -> None:
         )
     model, inputs = Model(**settings), [*args.inputs, *known.values()]
     with claim_for_fit(args.output, inputs, args.overwrite, args.resume) as (folder, begin):
-        plan = Run(**_given(args, Run), checkpoint=folder / names.CHECKPOINT)
+        usual: dict[str, Any] = {"keep_draws": args.memory is not None}
+        plan = Run(**usual | _given(args, Run), checkpoint=folder / names.CHECKPOINT)
         data = read(args.inputs, **read_options(args))
         if not args.quiet:
             terminal.tell(f"Read {data!r}.")
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
         result._contents.notes["was_converted"] = bool(args.absorbance)
         # A drawn seed belongs in the command that repeats the run.
         seed = f" --seed {result.settings['run']['seed']}" if args.seed is None else ""
-        write_folder(result, folder, args.command_line + seed)
+        write_folder(result, folder, args.command_line + seed, args.jobs)
     if args.quiet:
         messages.warn_unless_converged(result)
     else:
