@@ -17,7 +17,7 @@ SUPPORT_LIMITS = {"positive": (0.0, np.inf), "unit": (0.0, 1.0), "real": (-np.in
 SUPPORTS = (*SUPPORT_LIMITS, "simplex", "derived")
 
 # What is worked out for one density is wrong for another, so none of these outlives an override.
-_TIED_TO_DENSITY = ("draw", "draw_conditional", "samplers", "_exponents")
+_TIED_TO_DENSITY = ("draw", "draw_conditional", "samplers", "_exponents", "_log_density_given")
 
 
 class Prior(ABC):
@@ -43,6 +43,8 @@ class Prior(ABC):
     _is_for_abundances: ClassVar[bool] = False
     # Latent variables that have both a row and a column for each component.
     _pairwise_latents: ClassVar[tuple[str, ...]] = ()
+    # A method that takes the arguments, and gives the summed log density as a quick function.
+    _log_density_given: ClassVar[Any] = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)

@@ -23,15 +23,18 @@ class Series:
     @classmethod
     def of(cls, data: Spectra, rows: np.ndarray) -> "Series":
         """Of some `rows` of the data, which are numbered afresh."""
-        times, labels = data.times[rows], data.labels[rows]
+        times, labels, names = data.times[rows], data.labels[rows], data.experiments[rows]
+        groups = rows_by_experiment(names).values()
         is_timed = not np.isnan(times).all()
+        for own in groups:
+            if own.size == 1:  # a lone spectrum needs no time
+                times[own] = 0.0
         if is_timed and np.isnan(times).any():
             raise InputError(
                 f"The label {str(labels[np.isnan(times).argmax()])!r} gives no time, though others "
                 f"do. Label every spectrum with its time, as in 17 or run2:17."
             )
         times = times if is_timed else rows.astype(float)
-        groups = rows_by_experiment(data.experiments[rows]).values()
         orders = [own[np.argsort(times[own], kind="stable")] for own in groups]
         for own in orders:
             is_again = (np.diff(times[own]) == 0.0) & (np.diff(own) != 1)

@@ -20,7 +20,7 @@ _ROUNDS, _LEAN = 5, 3.0
 
 @attrs.frozen(eq=False, slots=False)
 class Survey:
-    """`values` are some mixtures of the data, divided by `unit`, with gaps filled.
+    """`values` are some `rows` of the data, divided by `unit`, with gaps filled.
 
     The noise is what `rank` components leave. Its sd is `mixture_sd` times `band_sd`.
     """
@@ -31,6 +31,7 @@ class Survey:
     rank: int
     mixture_sd: np.ndarray
     band_sd: np.ndarray
+    rows: np.ndarray
 
     @classmethod
     def of(cls, data: Spectra, rank: int | None = None) -> "Survey":
@@ -46,7 +47,7 @@ class Survey:
         first = np.sqrt(pooled(roughness, 3) + np.median(roughness) + NOISE_FLOOR)
         short = min(values.shape)
         rank = min(rank, short - 1) if rank else min(_GENEROUS_RANK, short // 2)
-        survey = cls(values, is_present, unit, rank, np.ones(len(rows)), first)
+        survey = cls(values, is_present, unit, rank, np.ones(len(rows)), first, rows)
         return survey.at_rank(rank)
 
     def at_rank(self, rank: int) -> "Survey":

@@ -29,7 +29,7 @@ def draw_along_lines(
     result, scratch = x.copy(), np.empty((4, x.shape[1]))
     shifts, backs, widths, totals = scratch[0], scratch[1], scratch[2], scratch[3]
     is_flat = not np.any(powers)
-    directions = _conjugate_directions(rng, gram, keep_sums)
+    directions = conjugate_directions(rng, gram, keep_sums)
     for number in range(int(keep_sums), x.shape[0]):
         direction, pull = directions[number], np.zeros(x.shape[0])
         curvature = growth = 0.0
@@ -38,7 +38,7 @@ def draw_along_lines(
                 pull[m] += gram[m, k] * direction[k]
             curvature, growth = curvature + pull[m] * direction[m], growth + direction[m]
         curvature = max(curvature, 1e-100)
-        _segments(result, projection, direction, pull, scratch)
+        segments(result, projection, direction, pull, scratch)
         for i in range(x.shape[1]):
             step = 0.0
             if movable[i]:
@@ -55,7 +55,7 @@ def draw_along_lines(
                     if not _affords(slack, total_prior[0], growth * step / totals[i]):
                         step = 0.0
             shifts[i] = step
-        _take_steps(result, direction, shifts)
+        take_steps(result, direction, shifts)
     return result
 
 
@@ -68,7 +68,7 @@ def _affords(slack: float, power: float, change: float) -> bool:
 
 
 @kernel
-def _conjugate_directions(rng: np.ndarray, gram: np.ndarray, keep_sums: bool) -> np.ndarray:
+def conjugate_directions(rng: np.ndarray, gram: np.ndarray, keep_sums: bool) -> np.ndarray:
     """Components in random order, each offset as well as can be by those before it.
 
     A mixture inside the simplex then gets an independent draw, and one on a face gets its best
@@ -102,7 +102,7 @@ def _conjugate_directions(rng: np.ndarray, gram: np.ndarray, keep_sums: bool) ->
 
 
 @vector_kernel
-def _segments(
+def segments(
     x: np.ndarray, projection: np.ndarray, direction: np.ndarray, pull: np.ndarray, out: np.ndarray
 ) -> None:
     """For each column: the likelihood's slope, the room behind, the room in all, and the sum."""
@@ -123,7 +123,7 @@ def _segments(
 
 
 @vector_kernel
-def _take_steps(x: np.ndarray, direction: np.ndarray, steps: np.ndarray) -> None:
+def take_steps(x: np.ndarray, direction: np.ndarray, steps: np.ndarray) -> None:
     for m in range(x.shape[0]):
         own, along = x[m], direction[m]
         for i in range(own.size):

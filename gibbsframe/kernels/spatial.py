@@ -7,12 +7,17 @@ of each and the one below, or itself if there is none.
 
 import numpy as np
 
-from gibbsframe.kernels import sites
-from gibbsframe.kernels.compilation import TINY, inline_kernel, kernel, vector_kernel
-from gibbsframe.kernels.sums import sum_of_logs
-from gibbsframe.kernels.variates import gamma, opened
+from gibbsframe.kernels.compilation import inline_kernel, kernel, scalar_kernel, vector_kernel
+from gibbsframe.kernels.lines import conjugate_directions, segments, take_steps
+from gibbsframe.kernels.sites import draw_step
+from gibbsframe.kernels.sums import dot, sum_of_logs
+from gibbsframe.kernels.truncated_normal import truncated_normal
+from gibbsframe.kernels.variates import gamma, opened, uniform
 
 _CHUNK = 512
+_SIDES = 6  # of squares, from 3 on
+# What each pixel has along a direction. The first three come from `segments`.
+_SLOPE, _BACK, _WIDTH, _STRAIN, _STEP = range(5)
 
 
 @kernel
@@ -95,64 +100,109 @@ def draw_squares(
     grid: np.ndarray,
     ties: np.ndarray,
     precision: np.ndarray,
-    side: int,
-    offsets: tuple[int, int],
 ) -> None:
-    """Gibbs draws, in place, of a common shift of each square of pixels, given the `ties`."""
-    rng, size = opened(words), x.shape[0]
-    site, is_free = sites.new_site(size), np.empty(size, np.bool_)
-    rooms, amounts, strains = np.empty(size), np.empty(size), np.empty(size)
-    for top in range(-offsets[0], grid.shape[0], side):
+    """Gibbs draws in place, given the `ties`: of each pixel, and of a shift of squares of pixels.
+
+    They follow directions that are independent for a typical pixel. An empty `free` means all.
+    """
+    rng, (size, count) = opened(words), x.shape
+    typical = weights.mean() * gram + 4.0 * ties.mean() * precision
+    directions, line = conjugate_directions(rng, typical, True), np.empty((5, count))
+    pull, strain = np.empty(size), np.empty(size)
+    for number in range(1, size):
+        direction = directions[number]
+        for m in range(size):
+            pull[m], strain[m] = dot(gram[m], direction), dot(precision[m], direction)
+        segments(x, projection, direction, pull, line)
+        line[_STRAIN], line[_STEP] = 0.0, 0.0
+        for m in range(size):
+            for i in range(count):
+                line[_STRAIN, i] += strain[m] * x[m, i]
+            for i in range(free.shape[1] if direction[m] != 0.0 else 0):
+                if not free[m, i]:
+                    line[_BACK, i] = line[_WIDTH, i] = 0.0
+        curvatures = (max(dot(pull, direction), 0.0), dot(strain, direction))
+        _draw_pixels(rng, line, weights, grid, ties, curvatures)
+        _shift_squares(rng, line, weights, grid, ties, curvatures)
+        take_steps(x, direction, line[_STEP])
+
+
+@scalar_kernel
+def _draw_pixels(
+    rng: np.ndarray,
+    line: np.ndarray,
+    weights: np.ndarray,
+    grid: np.ndarray,
+    ties: np.ndarray,
+    curvatures: tuple[float, float],
+) -> None:
+    # Like the fields of a chessboard, so that no draw waits for the one before it.
+    for colour in range(2):
+        for r in range(grid.shape[0]):
+            for c in range((r + colour) % 2, grid.shape[1], 2):
+                i = grid[r, c]
+                if i >= 0:
+                    tie, slope = _pulls(line, grid, ties, r, c, (True, True, True, True))
+                    curvature = weights[i] * curvatures[0] + tie * curvatures[1]
+                    slope += weights[i] * line[_SLOPE, i] + curvature * line[_BACK, i]
+                    place = truncated_normal(rng, slope, curvature, line[_WIDTH, i])
+                    _take(line, i, place - line[_BACK, i], curvatures)
+
+
+@scalar_kernel
+def _shift_squares(
+    rng: np.ndarray,
+    line: np.ndarray,
+    weights: np.ndarray,
+    grid: np.ndarray,
+    ties: np.ndarray,
+    curvatures: tuple[float, float],
+) -> None:
+    """Of a random size and place. Pixels that are tied tightly could only creep one by one."""
+    side = 3 + int(_SIDES * uniform(rng))
+    for top in range(-int(side * uniform(rng)), grid.shape[0], side):
         rows = range(max(top, 0), min(top + side, grid.shape[0]))
-        for left in range(-offsets[1], grid.shape[1], side):
+        for left in range(-int(side * uniform(rng)), grid.shape[1], side):
             columns = range(max(left, 0), min(left + side, grid.shape[1]))
-            weight = tie = 0.0
-            is_empty = True
-            for m in range(size):
-                rooms[m], is_free[m] = np.inf, True
-                amounts[m] = strains[m] = site.slope[m] = 0.0
+            slope, curvature, back, ahead = 0.0, 0.0, np.inf, np.inf
             for r in rows:
                 for c in columns:
                     i = grid[r, c]
-                    if i < 0:
-                        continue
-                    weight, is_empty = weight + weights[i], False
-                    for m in range(size):
-                        rooms[m], is_free[m] = min(rooms[m], x[m, i]), is_free[m] and free[m, i]
-                        amounts[m] += weights[i] * x[m, i]
-                        site.slope[m] += weights[i] * projection[m, i]
-                    if c == left and c > 0:
-                        tie += _strain(strains, x, i, grid[r, c - 1], ties[0], True)
-                    if r == top and r > 0:
-                        tie += _strain(strains, x, i, grid[r - 1, c], ties[1], True)
-                    if c == left + side - 1 and c + 1 < grid.shape[1]:
-                        tie += _strain(strains, x, i, grid[r, c + 1], ties[0], False)
-                    if r == top + side - 1 and r + 1 < grid.shape[0]:
-                        tie += _strain(strains, x, i, grid[r + 1, c], ties[1], False)
-            if is_empty:
-                continue
-            for m in range(size):
-                site.x[m] = rooms[m]
-                for k in range(size):
-                    site.slope[m] -= gram[m, k] * amounts[k] + precision[m, k] * strains[k]
-                    site.precision[m, k] = weight * gram[m, k] + tie * precision[m, k]
-            sites.draw_site(rng, site, is_free, True)
-            for r in rows:
-                for c in columns:
-                    i = grid[r, c]
-                    for m in range(size if i >= 0 else 0):
-                        if is_free[m]:
-                            x[m, i] = max(x[m, i] - rooms[m] + site.x[m], TINY)
+                    if i >= 0:
+                        rim = (c == left, r == top, c == left + side - 1, r == top + side - 1)
+                        tie, pull = _pulls(line, grid, ties, r, c, rim)
+                        slope += weights[i] * line[_SLOPE, i] + pull
+                        curvature += weights[i] * curvatures[0] + tie * curvatures[1]
+                        back = min(back, line[_BACK, i])
+                        ahead = min(ahead, line[_WIDTH, i] - line[_BACK, i])
+            if back < np.inf:
+                step = draw_step(rng, slope, curvature, max(back, 0.0), max(ahead, 0.0))
+                for r in rows:
+                    for c in columns:
+                        if grid[r, c] >= 0:
+                            _take(line, grid[r, c], step, curvatures)
 
 
 @inline_kernel
-def _strain(
-    strains: np.ndarray, x: np.ndarray, i: int, other: int, ties: np.ndarray, is_before: bool
-) -> float:
-    """Adds the pull of a link that leaves the square, and returns its tie."""
-    if other < 0:
-        return 0.0
-    tie = ties[other if is_before else i]
-    for m in range(strains.size):
-        strains[m] += tie * (x[m, i] - x[m, other])
-    return tie
+def _pulls(
+    line: np.ndarray, grid: np.ndarray, ties: np.ndarray, r: int, c: int, ways: tuple
+) -> tuple[float, float]:
+    """The sum of a pixel's ties, and their pull: to the left, up, right and down, as `ways` say."""
+    i, total, pull = grid[r, c], 0.0, 0.0
+    for way in range(4):
+        step = -1 if way < 2 else 1
+        row, column = r + step * (way % 2), c + step * (1 - way % 2)
+        if ways[way] and 0 <= row < grid.shape[0] and 0 <= column < grid.shape[1]:
+            other = grid[row, column]
+            if other >= 0:
+                tie = ties[way % 2, other if way < 2 else i]
+                total, pull = total + tie, pull + tie * (line[_STRAIN, other] - line[_STRAIN, i])
+    return total, pull
+
+
+@inline_kernel
+def _take(line: np.ndarray, i: int, step: float, curvatures: tuple[float, float]) -> None:
+    line[_SLOPE, i] -= step * curvatures[0]
+    line[_STRAIN, i] += step * curvatures[1]
+    line[_BACK, i] += step
+    line[_STEP, i] += step

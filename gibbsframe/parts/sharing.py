@@ -13,6 +13,7 @@ from gibbsframe.data.purity import overlaps
 from gibbsframe.data.survey import Survey
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
+from gibbsframe.priors.structured import Structured
 from gibbsframe.samplers.joint import Blocks
 
 # Mixtures either spread over the whole simplex, or keep to its middle more or less closely.
@@ -40,7 +41,8 @@ class Sharing(BuiltIn):
         if amounts.shape[0] == 1 or not _suits(blocks) or amounts.free is not None:
             return None
         # It would overrule what the user has said of either factor.
-        is_uneven = amounts.prior.support == "simplex" and np.any(amounts.exponents_at()[:, 0] != 1)
+        is_dirichlet = amounts.prior.support == "simplex" and amounts.has_exponents
+        is_uneven = is_dirichlet and np.any(amounts.exponents_at()[:, 0] != 1)
         if is_uneven or not blocks["source"].has_exponents:
             return None
         reason = "sources that overlap need not be as pure as can be; those that do not stay so"
@@ -73,7 +75,9 @@ class Sharing(BuiltIn):
 
 
 def _suits(blocks: Blocks) -> bool:
-    return blocks.has_free_sources and blocks["abundance"].has_exponents
+    amounts = blocks["abundance"]
+    survives = isinstance(amounts.prior, Structured) and amounts.prior._survives_mixing
+    return blocks.has_free_sources and (amounts.has_exponents or survives)
 
 
 def draw_shares(

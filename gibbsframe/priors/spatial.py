@@ -1,6 +1,7 @@
 """Abundances that are alike in neighbouring pixels, except across edges."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -22,6 +23,7 @@ from gibbsframe.priors.structured import (
     first_accepted,
     simplex_axes,
 )
+from gibbsframe.samplers.pairwise import ALL_FREE
 from gibbsframe.samplers.target import Target
 
 # For each dimension of the simplex. With a quarter or less, an image would cost no more broken into
@@ -29,7 +31,6 @@ from gibbsframe.samplers.target import Target
 _POWER = 0.375
 # The scatter of the precision's own prior, times the number of pixels.
 _LEAST_SCATTER = 16.0
-_SIDES = (2, 3, 5, 8)
 
 
 @attrs.frozen(eq=False)
@@ -55,9 +56,11 @@ class Spatial(Structured):
     _pairwise_latents = ("precision",)
 
     def log_density(self, x: np.ndarray, precision: np.ndarray) -> np.ndarray:
-        layout = self._layout
-        root, own = self._root(precision)
-        return np.asarray(own - self._power * spatial.log_spreads(readonly(x), layout.links, root))
+        return np.asarray(self._log_density_given(precision=precision)(x))
+
+    def _log_density_given(self, **arguments: Any) -> Callable[[np.ndarray], float]:
+        links, (root, own) = self._layout.links, self._root(arguments["precision"])
+        return lambda x: own - self._power * spatial.log_spreads(readonly(x), links, root)
 
     def draw_latents(self, rng: np.random.Generator, size: Any) -> dict[str, np.ndarray]:
         def precisions(count: int) -> np.ndarray:
@@ -71,7 +74,8 @@ class Spatial(Structured):
     def start(self, rng: np.random.Generator, x: np.ndarray) -> dict[str, np.ndarray]:
         """As if the rough abundances had no edges."""
         differences = (x - x[:, others] for others in self._layout.links)
-        return {"precision": self._draw_precision(rng, sum(d @ d.T for d in differences))}
+        scatter = np.sum([d @ d.T for d in differences], axis=0)
+        return {"precision": self._draw_precision(rng, scatter)}
 
     def samplers(self, block: Target) -> dict[str, ConditionalSampler]:
         return {"abundances": SpatialSampler(block=block)}
@@ -127,8 +131,8 @@ class Spatial(Structured):
             x, own = rng.standard_exponential((count, *size)), precisions(count)
             x = np.maximum(x / x.sum(axis=1, keepdims=True), TINY)
             differences = (x - x[..., others] for others in self._layout.links)
-            logs = sum(np.log1p(np.sum(d * (own @ d), axis=1)).sum(axis=1) for d in differences)
-            return -self._power * logs, x, own
+            logs = [np.log1p(np.sum(d * (own @ d), axis=1)).sum(axis=1) for d in differences]
+            return -self._power * np.add(*logs), x, own
 
         return first_accepted(rng, size[0] * size[1], propose)
 
@@ -150,8 +154,7 @@ class SpatialSampler(StructuredSampler):
             stream(rng), readonly(x), layout.links, root, prior._power
         )
         state[name] = precision = prior._draw_precision(rng, scatter)
-        fixed = (*block.gaussian(state), block.free_or_all, layout.grid, ties, readonly(precision))
-        for side in (1, _SIDES[rng.integers(len(_SIDES))]):
-            offsets = tuple(rng.integers(side, size=2).tolist())
-            spatial.draw_squares(stream(rng), x, *fixed, side, offsets)
+        free = ALL_FREE if block.free is None else block.free
+        fixed = (*block.gaussian(state), free, layout.grid, ties, readonly(precision))
+        spatial.draw_squares(stream(rng), x, *fixed)
         block.assign(state, x)

@@ -1,7 +1,7 @@
 """What the priors share that tie each mixture's abundances to those of its neighbours."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import attrs
 import numpy as np
@@ -39,6 +39,8 @@ class Structured(Prior):
 
     couples_entries = True
     _is_for_abundances = True
+    # Whether mixtures of its profiles have its structure too.
+    _survives_mixing: ClassVar[bool] = True
 
     _layout: Any = attrs.field(default=None, alias="_layout", kw_only=True, eq=False, repr=False)
 

@@ -43,6 +43,8 @@ class Unimodal(Structured):
     long shoulder nor a cliff is as likely as a steady fall.
     """
 
+    _survives_mixing = False
+
     shape: float | Prior = hyperparameter(Gamma(2.0, 1.0), "positive")
     rate: float | Prior = hyperparameter(Gamma(2.0, 0.05), "positive")
 

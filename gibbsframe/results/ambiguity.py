@@ -1,8 +1,9 @@
 """Ambiguity bands: the range of all solutions (C T⁻¹, T S) that the data cannot tell apart.
 
 Every such pair fits equally well. A pair is allowed if it stays non-negative, and keeps the known
-values, within the noise. The bands are the envelope of the pairs that push one value after
-another to its limit, so for three or more sources they approach the full range from inside.
+values and any single peaks, within the noise. The bands are the envelope of the pairs that push one
+value after another to its limit, so for three or more sources they approach the full range from
+inside.
 """
 
 import math
@@ -12,6 +13,7 @@ import numpy as np
 
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.extremes import TOLERANCE, BoundedFactor, extreme_mixings
+from gibbsframe.results.single_peaks import slopes_of
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES, MULTIPLIES_NOISE
 
 
@@ -44,15 +46,13 @@ def bounded_factors(contents: Contents) -> tuple[BoundedFactor, BoundedFactor]:
     intensities = contents.means_with(MULTIPLIES_ABUNDANCES, ("mixture",))
     by_mixture = (by_mixture * math.prod(intensities) ** 2)[rows]
     closed = notes["sum_to_one"] and not intensities
+    noise = _noise(sources, by_band, by_mixture, closed)
+    slopes = slopes_of(contents, fractions, noise)
     return (
         BoundedFactor(
             sources, _noise(fractions, by_mixture, by_band, False), contents.known["sources"]
         ),
-        BoundedFactor(
-            fractions,
-            _noise(sources, by_band, by_mixture, closed),
-            contents.known["abundances"][rows].T,
-        ),
+        BoundedFactor(fractions, noise, contents.known["abundances"][rows].T, slopes),
     )
 
 

@@ -183,6 +183,7 @@ def _notes(planner: Planner, campaign: Campaign, prepared: Prepared) -> dict[str
         "unit": posterior.data.unit,
         "sum_to_one": posterior.sums_to_one,
         "is_ambiguous": not amounts.is_derived,
+        "single_peaks": [prepared.rows[own].tolist() for own in amounts.prior._single_peaks()],
         "has_free_sources": posterior.blocks.has_free_sources,
         "concentration": amounts.exponents_at()[:, 0].tolist() if is_dirichlet else [1.0],
         "parts": list(store_parts(posterior)),

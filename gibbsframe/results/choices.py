@@ -6,6 +6,7 @@ import numpy as np
 
 from gibbsframe.parts.choice import Choice, flags_of
 from gibbsframe.results.contents import Contents
+from gibbsframe.results.single_peaks import looks_unimodal
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
 
@@ -23,6 +24,11 @@ def describe_choices(contents: Contents) -> Iterator[str]:
     if flags := plain_flags(contents):
         yield from (f"{choice['what']}: {choice['reason']}." for choice in notes["choices"])
         yield _meaning(contents)
+        if looks_unimodal(contents):
+            yield (
+                "Each source seems to rise and fall only once in an experiment. If you know that "
+                "it must, as in a chromatogram, --abundance-prior unimodal gives a better answer."
+            )
         yield f"To repeat the run, give the same seed and, in place of --auto: {flags}"
     elif suggested := notes.get("suggested"):
         yield f"--auto would choose another model for these data, with {', '.join(suggested)}."

@@ -1,5 +1,7 @@
 """The allowed mixing matrices T that push one value after another to its limit."""
 
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 
@@ -11,22 +13,35 @@ _CANDIDATES = 2000
 _ALL_PROBES_UP_TO = 6
 
 
+class Limited(NamedTuple):
+    """Columns that a mixing acts on, and the limits of their entries."""
+
+    values: np.ndarray
+    lowest: np.ndarray
+    highest: np.ndarray
+
+
 @attrs.frozen(eq=False)
 class BoundedFactor:
-    """Sources or abundances, with a row for each component. `known` marks fixed entries."""
+    """Sources or abundances, with a row for each component. `known` marks fixed entries.
+
+    `slopes` are differences of its columns that have limits of their own.
+    """
 
     values: np.ndarray
     noise: np.ndarray
     known: np.ndarray
+    slopes: Limited | None = None
 
     def floor(self) -> np.ndarray:
         """A source with a negative background may stay as negative as it is."""
         return min(self.values.min(), 0.0) - TOLERANCE * self.noise
 
-    def limits(self) -> tuple[np.ndarray, np.ndarray]:
+    def limited(self) -> Limited:
         slack = TOLERANCE * self.noise
         lowest = np.where(self.known, self.values - slack, self.floor())
-        return lowest, np.where(self.known, self.values + slack, np.inf)
+        own = Limited(self.values, lowest, np.where(self.known, self.values + slack, np.inf))
+        return Limited(*map(np.hstack, zip(own, self.slopes, strict=True))) if self.slopes else own
 
     def outermost(self) -> "BoundedFactor":
         """The columns that can bind, if there are very many: extremes along many directions."""
@@ -38,7 +53,8 @@ class BoundedFactor:
         pulled_in /= pulled_in.sum(axis=0)
         chosen = [int(np.argmax(direction @ pulled_in)) for direction in directions]
         keep = np.union1d(chosen, np.flatnonzero(self.known.any(axis=0))[:_CANDIDATES])
-        return BoundedFactor(self.values[:, keep], self.noise[:, keep], self.known[:, keep])
+        own = (self.values[:, keep], self.noise[:, keep], self.known[:, keep])
+        return BoundedFactor(*own, self.slopes)
 
 
 def extreme_mixings(sources: BoundedFactor, abundances: BoundedFactor) -> list[np.ndarray]:
@@ -67,9 +83,8 @@ class _Search:
 
     def __init__(self, sources: BoundedFactor, abundances: BoundedFactor) -> None:
         size = self._size = len(sources.values)
-        self._sides = (sources, abundances)
-        self._limits = [side.limits() for side in self._sides]
-        self._has_upper = [side.known.any() for side in self._sides]
+        self._sides = (sources.limited(), abundances.limited())
+        self._has_upper = [np.isfinite(side.highest).any() for side in self._sides]
         # The steps A whose rows sum to zero, which keeps those of T summing to one.
         self._steps = np.kron(np.eye(size), np.eye(size)[:-1] - np.eye(size)[-1])
         # The posterior hugs the limits, and the method is slow to leave them; it does so once.
@@ -122,8 +137,8 @@ class _Search:
         moved = [_linear_map(mixing, n) @ side.values for n, side in enumerate(self._sides)]
         rooms = [
             np.stack([x - lower, upper - x]) if has_upper else (x - lower)[None]
-            for x, (lower, upper), has_upper in zip(
-                moved, self._limits, self._has_upper, strict=True
+            for x, (_, lower, upper), has_upper in zip(
+                moved, self._sides, self._has_upper, strict=True
             )
         ]
         return moved, rooms

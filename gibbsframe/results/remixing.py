@@ -92,11 +92,14 @@ def _keeping_known(
 
 
 def _within_reach(shares: np.ndarray, abundances: BoundedFactor) -> np.ndarray:
-    """Each share had room by itself. Together they go only as far as no amount turns negative."""
+    """Each share had room by itself. Together they go as far as signs and slopes allow."""
     identity, floor = np.eye(shares.shape[-1]), abundances.floor()
     reach, is_going = np.zeros(len(shares)), np.ones(len(shares), dtype=bool)
     for part in np.linspace(0.05, 1.0, 20):
         moved = np.linalg.pinv(identity + part * _steps(shares)).transpose(0, 2, 1)
         is_going &= np.all(moved @ abundances.values >= floor, axis=(1, 2))
+        if slopes := abundances.slopes:
+            rises = moved @ slopes.values
+            is_going &= np.all((slopes.lowest <= rises) & (rises <= slopes.highest), axis=(1, 2))
         reach[is_going] = part
     return shares * reach[:, None, None]

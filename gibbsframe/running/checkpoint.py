@@ -16,6 +16,7 @@ from gibbsframe.running.chain import Chain
 FORMAT, VERSION = "gibbsframe checkpoint", 2
 Path = str | os.PathLike[str]
 
+_ADDED_STEPS = ("whitened=offsetting ×1",)  # since format 1
 _STORES, _CHAINS = ("draws", "traces"), ("chains", "spares", "origins")
 
 
@@ -68,6 +69,8 @@ def read_campaign(path: Path, planner_for: Any) -> tuple[Campaign, Planner]:
 
 def differences(saved: Any, current: Any, name: str = "") -> list[str]:
     """What differs between two identities. Entries that only one of them has are passed over."""
+    if name == "steps":  # a later release may have added one, which leaves the posterior as it is
+        current = [step for step in current if step in saved or step not in _ADDED_STEPS]
     if isinstance(saved, dict) and isinstance(current, dict):
         shared = (key for key in saved if key in current)
         return [line for key in shared for line in differences(saved[key], current[key], key)]

@@ -79,7 +79,7 @@ class WarpedShear(JointMove):
     def _plan(self, mixtures: int, size: int, coefficients: int) -> tuple[float, bool]:
         """Scans in a sweep, and whether to reflect, which pays where moves are cheap."""
         if self.scans is None and mixtures > 10 * coefficients:
-            return 0.75, False
+            return 0.75 if self._is_compiled else 0.3, False
         if self.scans is not None or not self._is_compiled:
             return self.scans or 2, False
         return 1, size <= 4 and not self.blocks.background
@@ -131,11 +131,11 @@ class WarpedShear(JointMove):
     def _other_priors(self, state: State, walker: ridge.Walker) -> Callable[[], float]:
         trials = {"source": walker.coefficients[0], "abundance": walker.abundances[0]}
         asked = [
-            (block, trial, block.arguments(state))
+            (block.log_values_at(state), trial)
             for role, trial in trials.items()
             if not (block := self.blocks[role]).has_exponents
         ]
-        return lambda: sum(block.log_values(x, arguments) for block, x, arguments in asked)
+        return lambda: sum(log_values(x) for log_values, x in asked)
 
     def _confirm(
         self, state: State, rng: np.random.Generator, walker: ridge.Walker, believed: float

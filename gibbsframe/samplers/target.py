@@ -1,7 +1,7 @@
 """What a sampler aims at: a variable, its likelihood and its prior."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
@@ -147,6 +147,11 @@ class Target(Block):
 
     def log_values(self, x: np.ndarray, arguments: dict[str, Any]) -> float:
         return float(np.add.reduce(self.log_entries(x, arguments), None))
+
+    def log_values_at(self, state: State) -> Callable[[np.ndarray], float]:
+        """`log_values` under a state's arguments, for many values in turn."""
+        arguments, own = self.arguments(state), self.prior._log_density_given
+        return own(**arguments) if own else functools.partial(self.log_values, arguments=arguments)
 
     def with_values(self, state: State, x: np.ndarray) -> State:
         trial = state.copy()

@@ -1,0 +1,41 @@
+"""Whether the amounts are smooth in time."""
+
+import numpy as np
+
+from gibbsframe.analysis.choosing.case import Case
+from gibbsframe.core.errors import InputError
+from gibbsframe.data.series import Series
+from gibbsframe.parts.choice import Choice
+
+_LEAST_PREDICTED = 20
+# Smoothing pays only while the noise makes up most of what the neighbours cannot foresee.
+_MOST_EXCESS = 1.3
+
+
+def choose_smoothness(case: Case) -> Choice | None:
+    """Each spectrum is held out, and foreseen by a straight line between its neighbours in time."""
+    survey, prepared = case.survey, case.prepared
+    if prepared.original.image_shape or survey.rank < max(case.posterior.n_sources, 2):
+        return None
+    try:
+        series = Series.of(prepared.original, prepared.rows[survey.rows])
+    except InputError:  # which is for the user to hear who asks for such a prior
+        return None
+    left, _ = survey.components(survey.rank)
+    sd = survey.mixture_sd[series.order, None]
+    scores = (left * survey.strengths[: survey.rank])[series.order] * sd
+    misses = np.vstack([_misses(series.times[at], scores[at], sd[at]) for at in series.experiments])
+    if not series.is_timed or len(misses) < _LEAST_PREDICTED:
+        return None
+    excess = float(np.mean(misses**2, axis=0).max())
+    reason = f"its neighbours in time foresee a spectrum to {np.sqrt(excess):.2g} times its noise"
+    if excess > _MOST_EXCESS + 4.0 / np.sqrt(len(misses)):
+        return Choice("abundance_prior", "No smoothing over time", f"{reason} at best")
+    return Choice("abundance_prior", "Smooth over time", reason, {"abundance_prior": "temporal"})
+
+
+def _misses(times: np.ndarray, scores: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """In sds of what noise alone would make of them."""
+    late = ((times[1:-1] - times[:-2]) / (times[2:] - times[:-2]))[:, None]
+    misses = scores[1:-1] - (1.0 - late) * scores[:-2] - late * scores[2:]
+    return misses / np.sqrt(sd[1:-1] ** 2 + ((1.0 - late) * sd[:-2]) ** 2 + (late * sd[2:]) ** 2)
