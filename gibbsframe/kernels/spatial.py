@@ -21,61 +21,48 @@ _SLOPE, _BACK, _WIDTH, _STRAIN, _STEP = range(5)
 
 
 @kernel
-def log_spreads(x: np.ndarray, links: np.ndarray, root: np.ndarray) -> float:
-    """Σ log(1 + d · precision · d), where precision = root.T @ root."""
-    differences, (spreads, scratch) = np.empty((x.shape[0], _CHUNK)), np.empty((2, _CHUNK))
-    total = 0.0
+def log_spreads(y: np.ndarray, links: np.ndarray) -> float:
+    """Σ log(1 + d · d), where `y` is the abundances in units that make the precision 1."""
+    differences, spreads, total = np.empty((y.shape[0], _CHUNK)), np.empty(_CHUNK), 0.0
     for way in range(2):
-        for first in range(0, x.shape[1], _CHUNK):
+        for first in range(0, y.shape[1], _CHUNK):
             others = links[way, first : first + _CHUNK]
-            _spreads(x, first, others, root, differences, spreads, scratch)
+            _spreads(y, first, others, differences, spreads)
             total += sum_of_logs(spreads[: others.size])
     return total
 
 
 @kernel
-def draw_weights(
-    words: np.ndarray, x: np.ndarray, links: np.ndarray, root: np.ndarray, power: float
+def draw_ties(
+    words: np.ndarray, y: np.ndarray, links: np.ndarray, power: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The factor of the precision on each link, and the differences' scatter under those."""
-    rng, size = opened(words), x.shape[0]
-    differences, (spreads, scratch) = np.empty((size, _CHUNK)), np.empty((2, _CHUNK))
-    weights, scatter = np.zeros(links.shape), np.zeros((size, size))
+    """The factor of the precision on each link, and the scatter of `y`'s differences under them."""
+    rng, size = opened(words), y.shape[0]
+    differences, spreads = np.empty((size, _CHUNK)), np.empty(_CHUNK)
+    ties, scatter = np.zeros(links.shape), np.zeros((size, size))
     for way in range(2):
-        for first in range(0, x.shape[1], _CHUNK):
-            others, own = links[way, first : first + _CHUNK], weights[way, first : first + _CHUNK]
-            _spreads(x, first, others, root, differences, spreads, scratch)
+        for first in range(0, y.shape[1], _CHUNK):
+            others, own = links[way, first : first + _CHUNK], ties[way, first : first + _CHUNK]
+            _spreads(y, first, others, differences, spreads)
             for n in range(others.size):
                 if others[n] != first + n:
                     own[n] = 2.0 * gamma(rng, power) / spreads[n]
             _add_scatter(scatter, differences, own)
-    return weights, scatter
+    return ties, scatter
 
 
 @vector_kernel
 def _spreads(
-    x: np.ndarray,
-    first: int,
-    others: np.ndarray,
-    root: np.ndarray,
-    differences: np.ndarray,
-    spreads: np.ndarray,
-    scratch: np.ndarray,
+    y: np.ndarray, first: int, others: np.ndarray, differences: np.ndarray, spreads: np.ndarray
 ) -> None:
-    count = others.size
-    for m in range(x.shape[0]):
-        whole, own, difference = x[m], x[m, first : first + count], differences[m]
-        for n in range(count):
-            difference[n] = own[n] - whole[others[n]]
     spreads[:] = 1.0
-    for k in range(root.shape[0]):
-        scratch[:] = 0.0
-        for m in range(x.shape[0]):
-            difference, factor = differences[m], root[k, m]
-            for n in range(count):
-                scratch[n] += factor * difference[n]
-        for n in range(count):
-            spreads[n] += scratch[n] * scratch[n]
+    for k in range(y.shape[0]):
+        whole, own, difference = y[k], y[k, first : first + others.size], differences[k]
+        for n in range(others.size):
+            difference[n] = whole[others[n]]
+        for n in range(others.size):
+            difference[n] -= own[n]
+            spreads[n] += difference[n] * difference[n]
 
 
 @vector_kernel

@@ -60,7 +60,7 @@ class Spatial(Structured):
 
     def _log_density_given(self, **arguments: Any) -> Callable[[np.ndarray], float]:
         links, (root, own) = self._layout.links, self._root(arguments["precision"])
-        return lambda x: own - self._power * spatial.log_spreads(readonly(x), links, root)
+        return lambda x: own - self._power * spatial.log_spreads(root @ x, links)
 
     def draw_latents(self, rng: np.random.Generator, size: Any) -> dict[str, np.ndarray]:
         def precisions(count: int) -> np.ndarray:
@@ -150,10 +150,9 @@ class SpatialSampler(StructuredSampler):
         assert isinstance(prior, Spatial)
         x, layout = block.values(state).copy(), prior._layout
         root = prior._root(state[name])[0]
-        ties, scatter = spatial.draw_weights(
-            stream(rng), readonly(x), layout.links, root, prior._power
-        )
-        state[name] = precision = prior._draw_precision(rng, scatter)
+        ties, scatter = spatial.draw_ties(stream(rng), root @ x, layout.links, prior._power)
+        back = np.linalg.solve(root @ root.T, root)
+        state[name] = precision = prior._draw_precision(rng, back.T @ scatter @ back)
         free = ALL_FREE if block.free is None else block.free
         fixed = (*block.gaussian(state), free, layout.grid, ties, readonly(precision))
         spatial.draw_squares(stream(rng), x, *fixed)

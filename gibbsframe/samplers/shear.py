@@ -79,7 +79,7 @@ class WarpedShear(JointMove):
     def _plan(self, mixtures: int, size: int, coefficients: int) -> tuple[float, bool]:
         """Scans in a sweep, and whether to reflect, which pays where moves are cheap."""
         if self.scans is None and mixtures > 10 * coefficients:
-            return 0.75 if self._is_compiled else 0.3, False
+            return 0.75 if self._is_compiled else 0.6, False
         if self.scans is not None or not self._is_compiled:
             return self.scans or 2, False
         return 1, size <= 4 and not self.blocks.background

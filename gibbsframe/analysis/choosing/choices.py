@@ -8,6 +8,7 @@ import numpy as np
 from gibbsframe.analysis.choosing import amounts
 from gibbsframe.analysis.choosing.candidates import try_candidate
 from gibbsframe.analysis.choosing.case import Case
+from gibbsframe.analysis.choosing.smoothness import choose_smoothness
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.preprocessing import Prepared, prepare
@@ -81,6 +82,8 @@ def choose(
         first = amounts.choose_amounts(case, with_choices(model, _offers(case, given)), given)
         choices = [_if_possible(first, model, case)]
         case = attrs.evolve(case, posterior=wire(with_choices(model, choices), prepared, n_sources))
+    if "abundance_prior" not in given and (smoothness := choose_smoothness(case)):
+        choices.append(_if_possible(smoothness, with_choices(model, choices), case))
     for offer in _offers(case, given):
         so_far = with_choices(model, choices)
         choices.append(_unless_excusing(_if_possible(offer, so_far, case), so_far, case))

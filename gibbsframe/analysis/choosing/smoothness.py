@@ -6,6 +6,7 @@ from gibbsframe.analysis.choosing.case import Case
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.series import Series
 from gibbsframe.parts.choice import Choice
+from gibbsframe.priors.dirichlet import Dirichlet
 
 _LEAST_PREDICTED = 20
 # Smoothing pays only while the noise makes up most of what the neighbours cannot foresee.
@@ -13,9 +14,15 @@ _MOST_EXCESS = 1.3
 
 
 def choose_smoothness(case: Case) -> Choice | None:
-    """Each spectrum is held out, and foreseen by a straight line between its neighbours in time."""
-    survey, prepared = case.survey, case.prepared
-    if prepared.original.image_shape or survey.rank < max(case.posterior.n_sources, 2):
+    """Each spectrum is held out, and foreseen by a straight line between its neighbours in time.
+
+    Only for fractions: free amounts owe too much to the zeros that their Gamma prior favours.
+    """
+    survey, prepared, posterior = case.survey, case.prepared, case.posterior
+    is_open = (
+        posterior.blocks["abundance"].prior == Dirichlet() and posterior.known.references is None
+    )
+    if prepared.original.image_shape or not is_open or survey.rank < max(posterior.n_sources, 2):
         return None
     try:
         series = Series.of(prepared.original, prepared.rows[survey.rows])
