@@ -14,6 +14,7 @@ from gibbsframe.data.observations import NOISE_FLOOR
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.survey import Survey
 from gibbsframe.kernels import sums
+from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.hyperparameters import draw_variances
 from gibbsframe.kernels.variates import stream
 from gibbsframe.parts.choice import Choice
@@ -185,14 +186,16 @@ class NoiseVariance(ConditionalSampler):
     writes = ("noise_variance",)
 
     def update(self, state: State, rng: np.random.Generator) -> None:
-        floor, count = NOISE_FLOOR, state["noise_count"]
+        squares, count = state["noise_squares"], state["noise_count"]
         if is_cooling(state):
             start, end = state["annealing"]
             cooled = state.warmup_progress / COOLING
-            floor = max(floor, start * (end / start) ** cooled - end)
+            # Quiet groups gain in proportion. Drowning them would undo a solution that needs them.
+            growth = (start / end) ** (1.0 - cooled) - 1.0
+            squares = readonly(squares + growth * np.clip(squares, 0.0, count * end))
         shape = 0.5 * (state["noise"].freedom + count)
-        offset = float(state["noise_scale"]) + count * floor
-        state["noise_variance"] = draw_variances(stream(rng), shape, offset, state["noise_squares"])
+        offset = float(state["noise_scale"]) + count * NOISE_FLOOR
+        state["noise_variance"] = draw_variances(stream(rng), shape, offset, squares)
 
     def log_density(self, state: State) -> float:
         variance, count = state["noise_variance"], state["noise_count"]

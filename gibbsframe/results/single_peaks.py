@@ -1,10 +1,13 @@
 """What it means for a result that its profiles rise and fall only once, or look as if they did."""
 
+import math
+
 import numpy as np
 
 from gibbsframe.data.experiments import rows_by_experiment
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.extremes import TOLERANCE, Limited
+from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
 # Another solution may peak wherever the fitted one is above this share of its height.
 _SUMMIT = 0.8
@@ -42,10 +45,12 @@ def _slopes(x: np.ndarray, noise: np.ndarray) -> Limited:
 
 
 def looks_unimodal(contents: Contents) -> bool:
-    """Whether free amounts that were not told to do so have one peak in each experiment."""
+    """Whether amounts that were not told to do so have one peak in each experiment."""
     notes, means = contents.notes, contents.means["abundances"]
-    if notes["sum_to_one"] or notes["image_shape"] or notes.get("single_peaks"):
+    factors = contents.means_with(MULTIPLIES_ABUNDANCES, ("mixture", "source"))
+    if (notes["sum_to_one"] and not factors) or notes["image_shape"] or notes.get("single_peaks"):
         return False
+    means = math.prod(factors, start=means)
     times, slack = contents.times, _DIP * np.nanmax(means, axis=0)
     groups = rows_by_experiment(contents.experiments).values()
     for rows in groups:
