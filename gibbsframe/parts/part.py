@@ -99,6 +99,11 @@ class BuiltIn(Part):
         """The same for a part that changes what every other test sees, the count included."""
         return None
 
+    @classmethod
+    def offer_sources(cls, prepared: Prepared, survey: Survey, n_sources: int) -> Choice | None:
+        """The same for a part that supplies the sources, and so spares the tests that shape them."""
+        return None
+
     def screen(self, values: np.ndarray, sources: np.ndarray | None = None) -> Cells:
         """Cells to keep out of the fit. New spectra come with the fit's `sources`."""
         raise NotImplementedError
@@ -132,6 +137,14 @@ class BuiltIn(Part):
 
         `peaks` is the posterior mean, and source m may take in source k only if `free[m, k]`.
         """
+        raise NotImplementedError
+
+    def draw_sources(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Independent draws, in the data's unit, of sources that the chains held at their mean."""
+        raise NotImplementedError
+
+    def draw_variants(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Draws of those sources as they are in single mixtures."""
         raise NotImplementedError
 
     def for_testing(self, noise: float) -> "BuiltIn":

@@ -19,6 +19,7 @@ from gibbsframe.results.left_out import (
     wild_cells,
 )
 from gibbsframe.results.revision import revise
+from gibbsframe.results.variation import add_variation
 from gibbsframe.results.watching import diagnose_campaign, shown_variables
 from gibbsframe.running.campaign import Campaign, Planner
 from gibbsframe.running.diagnostics import ALL, Diagnostics, shortfalls
@@ -82,6 +83,8 @@ def assemble(
     for part in posterior.built_in_parts:
         if type(part).remix is not BuiltIn.remix:
             revise(contents, part)
+        if type(part).draw_sources is not BuiltIn.draw_sources:
+            add_variation(contents, part)
     return contents
 
 

@@ -9,6 +9,7 @@ from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.intervals import Interval
 from gibbsframe.results.remixing import draw_mixings
 from gibbsframe.results.validation import reach_of_errors, stated_reach
+from gibbsframe.results.variation import has_variation, mixings_of, range_of_sources
 from gibbsframe.running.chain import generator
 
 # A sparse prior takes weak features of a source for zero, and is too sure of that.
@@ -24,7 +25,10 @@ def work_out(
 ) -> ErrorBars:
     """From the other two kinds of interval, by name. It needs no refit, and so no model."""
     rng = generator(contents.notes["settings"]["run"]["seed"], _STREAM)
-    bars = ErrorBars(draw_mixings(contents, rng), _noise_excess(contents), {})
+    if has_variation(contents):  # which is also what correlates the residuals
+        bars = ErrorBars(mixings_of(contents), np.ones((2, len(contents.notes["names"]))), {})
+    else:
+        bars = ErrorBars(draw_mixings(contents, rng), _noise_excess(contents), {})
     for name, interval in credible.items():
         mean, (least, most) = contents.means[name], ambiguity[name]
         lower, upper = around(contents, bars, name, mean, interval)
@@ -45,6 +49,8 @@ def around(
     contents: Contents, bars: ErrorBars, name: str, mean: np.ndarray, credible: Interval
 ) -> Interval:
     """The bars of the sources, or of the abundances of the fit's spectra or of new ones."""
+    if name == "sources" and has_variation(contents):
+        return range_of_sources(contents, "error", credible)
     if name == "sources":
         down, up = _shifts(bars.mixings, mean)
     else:

@@ -12,6 +12,7 @@ from gibbsframe.results.convergence import describe_convergence
 from gibbsframe.results.fit import is_white
 from gibbsframe.results.intervals import uses_moments
 from gibbsframe.results.validation import describe_validation
+from gibbsframe.results.variation import has_variation
 from gibbsframe.results.wording import list_labels, plural
 from gibbsframe.running.diagnostics import MOST_RHAT, psrf
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
@@ -59,6 +60,8 @@ def _fit(inquiry: Inquiry, has_cause: bool) -> Iterator[Finding]:
             f"{fit.autocorrelation:.2f}), so the credible intervals are too narrow."
         )
         cure = f" Unless the instrument smooths its spectra, try {cure}"
+        if has_variation(contents):
+            cure = " Sources that vary do that, and so does a missing one."
         yield Finding("fit", "warning", text if has_cause else text + cure)
     elif leaves_a_pattern(inquiry):
         text += ", and the residuals hold a pattern that stands above the noise."
@@ -87,6 +90,10 @@ def _error_bars(
     text = (
         f"Quote the error bars, which are {widths['error']:.2g} wide on average for the abundances."
     )
+    if has_variation(contents):
+        text += " They allow for the sources' variation among pixels, but not for a missing source."
+        yield Finding("error bars", "note", text)
+        return
     if not contents.notes["is_ambiguous"]:
         yield Finding("error bars", "note", f"{text} They assume the abundances' own model.")
     else:
@@ -124,6 +131,9 @@ def _ambiguity(contents: Contents, credible: float, ambiguous: float, fits: bool
     if not contents.notes["is_ambiguous"]:
         text = "The abundances follow from their prior's model, and hold as far as it does."
         return Finding("ambiguity", "note", text)
+    if has_variation(contents):
+        text = f"If each source may be any of its pure pixels, {widths}."
+        return Finding("ambiguity", "note", f"{text} That assumes that those are truly pure.")
     scales = ""
     if contents.with_effect(MULTIPLIES_ABUNDANCES) or not contents.notes["sum_to_one"]:
         scales += " The sources' relative intensities are a convention or an assumption here."

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.results import ambiguity, error_bars, findings, storage
+from gibbsframe.results import ambiguity, error_bars, findings, storage, variation
 from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
 from gibbsframe.results.intervals import KIND_NAMES, Interval, credible_interval
@@ -169,8 +169,9 @@ class Result:
         """
         cache = self._bands
         if f"{self._checked(name, _FACTORS)}_ambiguity" not in cache:
+            varies = variation.has_variation(self._contents)
             with one_blas_thread():
-                bands = ambiguity.bands_of(self._contents)
+                bands = (variation if varies else ambiguity).bands_of(self._contents)
             for factor, (lower, upper) in zip(_FACTORS, bands, strict=True):
                 credible = self.interval(factor)
                 widest = np.minimum(lower, credible.lower), np.maximum(upper, credible.upper)

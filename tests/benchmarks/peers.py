@@ -8,6 +8,7 @@ from pymcr.constraints import ConstraintNonneg, ConstraintNorm
 from pymcr.mcr import McrAR
 from scipy.linalg import expm
 from scipy.optimize import nnls
+from scipy.special import softmax
 from sklearn.decomposition import NMF
 
 import gibbsframe as gf
@@ -100,3 +101,41 @@ def at_true_scale(sources, abundances, truth):
     sources, abundances = sources[order], abundances[:, order]
     factors = np.sum(sources * truth, axis=1) / np.sum(sources**2, axis=1)
     return sources * factors[:, None], abundances / factors
+
+
+def archetypes(values, size, rng, starts=30):
+    """Archetypal analysis by entropic descent, after Zouaoui et al. (2023).
+
+    Pixels get unit norm, and each source is a convex average of them. Of the starts that fit
+    within 5% of the best, it takes the one whose sources correlate least.
+    """
+    pixels = values / np.linalg.norm(values, axis=1, keepdims=True)
+    axes = np.linalg.eigh(pixels.T @ pixels)[1][:, -20:]  # for speed; the rest is noise
+    runs = [_descend((pixels @ axes).T.astype(np.float32), size, rng) for _ in range(starts)]
+    runs = [(weights @ pixels, shares.T) for weights, shares in runs]
+    misfits = np.array([np.abs(pixels - shares @ sources).sum() for sources, shares in runs])
+    good = [run for run, own in zip(runs, misfits, strict=True) if own <= 1.05 * misfits.min()]
+    return min(good, key=lambda run: np.max(np.corrcoef(run[0]) - np.eye(size)))
+
+
+def _descend(x, size, rng):
+    count = x.shape[1]
+    of_weights, of_shares = 0.1 * rng.random((size, count), np.float32), np.zeros_like(x[:size])
+    weights, shares = softmax(of_weights, axis=1), softmax(of_shares, axis=0)
+    rate = float(2.0 ** rng.integers(-3, 4) / np.linalg.norm(weights @ x.T, 2) ** 2)
+    for _ in range(100):
+        sources = weights @ x.T
+        gram, pull = sources @ sources.T, sources @ x
+        for _ in range(5):
+            of_shares += rate * (pull - gram @ shares)
+            shares = _weights_of(of_shares, axis=0)
+        gram, pull = shares @ shares.T, shares @ x.T
+        for _ in range(5):
+            of_weights += rate * (size / count) ** 0.5 * (pull - gram @ (weights @ x.T)) @ x
+            weights = _weights_of(of_weights, axis=1)
+    return weights, shares
+
+
+def _weights_of(logs, axis):
+    """The floor keeps clear of denormal numbers, which are slow."""
+    return softmax(np.maximum(logs - logs.max(axis=axis, keepdims=True), -30.0), axis=axis)

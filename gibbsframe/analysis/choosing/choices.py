@@ -81,6 +81,15 @@ def choose(
         first = amounts.choose_amounts(case, with_choices(model, _offers(case, given)), given)
         choices = [_if_possible(first, model, case)]
         case = attrs.evolve(case, posterior=wire(with_choices(model, choices), prepared, n_sources))
+    for offer in _offers_of_sources(case, given):
+        try:
+            if offer.settings:
+                supplied = wire(with_choices(model, [*choices, offer]), prepared, n_sources)
+                case = attrs.evolve(case, posterior=supplied)
+            choices.append(offer)
+        except InputError as error:
+            reason = f"what was given rules it out ({str(error).rstrip('.')})"
+            choices.append(Choice(offer.topic, f"Passed over: {offer.what.lower()}", reason))
     for offer in _offers(case, given):
         so_far = with_choices(model, choices)
         choices.append(_unless_excusing(_if_possible(offer, so_far, case), so_far, case))
@@ -136,6 +145,16 @@ def _offers(case: Case, given: Collection[str]) -> Iterator[Choice]:
                 choice = cls.offer(case.survey, posterior.blocks)
                 if choice and choice.topic not in given:
                     yield choice
+
+
+def _offers_of_sources(case: Case, given: Collection[str]) -> Iterator[Choice]:
+    """The verdicts of the parts that would take the place of the source prior."""
+    if "prior" in given or not case.posterior.blocks.has_free_sources:
+        return
+    for name, cls in registry.registered("part").items():
+        if issubclass(cls, BuiltIn) and "offer_sources" in vars(cls) and name not in given:
+            size = case.posterior.n_sources
+            yield from filter(None, [cls.offer_sources(case.prepared, case.survey, size)])
 
 
 def _are_amounts_open(case: Case, given: Collection[str]) -> bool:

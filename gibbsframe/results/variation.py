@@ -1,0 +1,60 @@
+"""The draws and the intervals of sources that a part has estimated, and that vary among mixtures.
+
+A variant is a source as it is in one mixture. The notes keep what intervals need of the variants.
+"""
+
+import numpy as np
+
+from gibbsframe.parts.part import BuiltIn
+from gibbsframe.results.contents import Contents
+from gibbsframe.results.intervals import Interval
+from gibbsframe.running.chain import generator
+
+_COUNT, _STREAM = 400, 1003
+_LEVELS = {"error": (0.025, 0.975), "ambiguity": (0.005, 0.995)}
+# In sds. It is wide for 99%, since variants have heavy tails.
+_BAND_REACH = 3.5
+
+
+def add_variation(contents: Contents, part: BuiltIn) -> None:
+    """Replaces the sources' draws, which stood still in the chains, and their sds."""
+    seed, draws = contents.notes["settings"]["run"]["seed"], contents.draws["sources"]
+    for chain, own in enumerate(draws):
+        rng = generator(seed, _STREAM, chain + 1)
+        for first in range(0, len(own), _COUNT):
+            own[first : first + _COUNT] = part.draw_sources(rng, min(_COUNT, len(own) - first))
+    rng, sources = generator(seed, _STREAM, 0), contents.means["sources"]
+    contents.sds["sources"] = part.draw_sources(rng, _COUNT).std(axis=0)
+    variants = part.draw_variants(rng, _COUNT)
+    # A variant's shares of the other sources count, and not its brightness.
+    mixings = variants @ np.linalg.pinv(sources)
+    mixings += np.eye(len(sources)) * (1.0 - mixings.sum(axis=2, keepdims=True))
+    limits = {kind: np.quantile(variants, own, axis=0).tolist() for kind, own in _LEVELS.items()}
+    contents.notes["variation"] = {"mixings": mixings.tolist(), **limits}
+
+
+def has_variation(contents: Contents) -> bool:
+    return "variation" in contents.notes
+
+
+def mixings_of(contents: Contents) -> np.ndarray:
+    """Matrices T for which T S are the sources as they may be in one mixture."""
+    return np.array(contents.notes["variation"]["mixings"])
+
+
+def range_of_sources(contents: Contents, kind: str, credible: Interval) -> Interval:
+    """The central range of the variants, for the "error" bars or the "ambiguity" band."""
+    lower, upper = contents.notes["variation"][kind]
+    return Interval(np.minimum(lower, credible.lower), np.maximum(upper, credible.upper))
+
+
+def bands_of(contents: Contents) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Limits of the sources and then of the abundances, if a source may be any of its variants."""
+    sources, abundances = contents.means["sources"], contents.means["abundances"]
+    squares = np.mean((mixings_of(contents) - np.eye(len(sources))) ** 2, axis=0)
+    reach = _BAND_REACH * np.sqrt(abundances**2 @ squares + contents.sds["abundances"] ** 2)
+    top = 1.0 if contents.notes["sum_to_one"] else np.inf
+    return [
+        range_of_sources(contents, "ambiguity", Interval(sources, sources)),
+        (np.maximum(abundances - reach, 0.0), np.minimum(abundances + reach, top)),
+    ]
