@@ -20,10 +20,12 @@ def draw_along_lines(
     total_prior: tuple[float, float],
     keep_sums: bool,
     movable: np.ndarray,
+    trials: int = 1,
 ) -> np.ndarray:
     """Update the columns of `x` under the prior Π x^powers · t^a exp(-b t), with t = Σ x.
 
-    (a, b) is `total_prior`. A truncated normal from the likelihood is accepted by the prior.
+    (a, b) is `total_prior`. A truncated normal from the likelihood is accepted by the prior. With
+    more `trials` it is a slice step: each refusal cuts off the line beyond it.
     """
     rng = opened(words)
     result, scratch = x.copy(), np.empty((4, x.shape[1]))
@@ -40,21 +42,28 @@ def draw_along_lines(
         curvature = max(curvature, 1e-100)
         _segments(result, projection, direction, pull, scratch)
         for i in range(x.shape[1]):
-            step = 0.0
-            if movable[i]:
-                shift, precision = (
-                    weights[i] * (shifts[i] + curvature * backs[i]),
-                    weights[i] * curvature,
-                )
-                step = truncated_normal(rng, shift, precision, widths[i]) - backs[i]
-                if not (keep_sums and is_flat):
-                    slack = exponential(rng) - total_prior[1] * growth * step
-                    for m in range(0 if is_flat else x.shape[0]):
-                        ratio = max(result[m, i] + step * direction[m], TINY) / result[m, i]
-                        slack += powers[m] * math.log(ratio)
-                    if not _affords(slack, total_prior[0], growth * step / totals[i]):
-                        step = 0.0
-            shifts[i] = step
+            precision, slope = weights[i] * curvature, shifts[i]
+            back, width, level = backs[i], widths[i], 0.0
+            shifts[i] = 0.0
+            for trial in range(trials if movable[i] else 0):
+                shift = weights[i] * (slope + curvature * back)
+                step = truncated_normal(rng, shift, precision, width) - back
+                if keep_sums and is_flat:
+                    shifts[i] = step
+                    break
+                if trial == 0:
+                    level = exponential(rng)
+                slack = level - total_prior[1] * growth * step
+                for m in range(0 if is_flat else x.shape[0]):
+                    ratio = max(result[m, i] + step * direction[m], TINY) / result[m, i]
+                    slack += powers[m] * math.log(ratio)
+                if _affords(slack, total_prior[0], growth * step / totals[i]):
+                    shifts[i] = step
+                    break
+                if step > 0.0:
+                    width = back + step
+                else:
+                    back, width = -step, max(width - back, 0.0) - step
         _take_steps(result, direction, shifts)
     return result
 

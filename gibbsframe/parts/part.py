@@ -101,7 +101,7 @@ class BuiltIn(Part):
 
     @classmethod
     def offer_sources(cls, prepared: Prepared, survey: Survey, n_sources: int) -> Choice | None:
-        """The same for a part that supplies the sources, and so spares the tests that shape them."""
+        """The same for a part that supplies the sources, so that none need shape them."""
         return None
 
     def screen(self, values: np.ndarray, sources: np.ndarray | None = None) -> Cells:

@@ -12,8 +12,8 @@ from gibbsframe.running.chain import generator
 
 _COUNT, _STREAM = 400, 1003
 _LEVELS = {"error": (0.025, 0.975), "ambiguity": (0.005, 0.995)}
-# In sds. It is wide for 99%, since variants have heavy tails.
-_BAND_REACH = 3.5
+_BAND_REACH = 4.0  # in sds, and wide since variants have heavy tails
+_LEAN = 0.99  # so that a variant which looks like another source leaves its mixing invertible
 
 
 def add_variation(contents: Contents, part: BuiltIn) -> None:
@@ -26,11 +26,21 @@ def add_variation(contents: Contents, part: BuiltIn) -> None:
     rng, sources = generator(seed, _STREAM, 0), contents.means["sources"]
     contents.sds["sources"] = part.draw_sources(rng, _COUNT).std(axis=0)
     variants = part.draw_variants(rng, _COUNT)
-    # A variant's shares of the other sources count, and not its brightness.
-    mixings = variants @ np.linalg.pinv(sources)
-    mixings += np.eye(len(sources)) * (1.0 - mixings.sum(axis=2, keepdims=True))
+    mixings = _as_mixings(variants / contents.notes["unit"], sources / contents.notes["unit"])
     limits = {kind: np.quantile(variants, own, axis=0).tolist() for kind, own in _LEVELS.items()}
     contents.notes["variation"] = {"mixings": mixings.tolist(), **limits}
+
+
+def _as_mixings(variants: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """The fractions that a fit would find in each variant.
+
+    Those show only how it leans towards the other sources, so every second one leans away instead.
+    """
+    from scipy.optimize import nnls
+
+    found = np.array([[nnls(sources.T, own)[0] for own in each] for each in variants]) + 1e-100
+    identity, reach = np.eye(len(sources)), np.resize([_LEAN, -_LEAN], len(variants))
+    return identity + reach[:, None, None] * (found / found.sum(axis=2, keepdims=True) - identity)
 
 
 def has_variation(contents: Contents) -> bool:

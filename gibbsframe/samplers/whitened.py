@@ -12,7 +12,9 @@ from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers.joint import Blocks, JointMove
 from gibbsframe.samplers.target import Target
-from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
+from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES, SUPPLIES_SOURCES
+
+_TRIALS = 12
 
 
 @register("sampler", "whitened")
@@ -60,9 +62,11 @@ class WhitenedSampler(JointMove):
         else:
             x, likelihood = readonly(block.values(state)), block.gaussian(state)
         movable = np.ones(x.shape[1], dtype=bool) if block.free is None else block.free.all(axis=0)
-        x = lines.draw_along_lines(
-            stream(rng), x, *likelihood, concentration - 1.0, total_prior, not scale, movable
-        )
+        # Sources that cannot adapt leave some mixtures at odds with the prior, which then
+        # refuses nearly all that the likelihood proposes.
+        trials = _TRIALS if self.blocks.effects[SUPPLIES_SOURCES] else 1
+        prior = (concentration - 1.0, total_prior)
+        x = lines.draw_along_lines(stream(rng), x, *likelihood, *prior, not scale, movable, trials)
         if scale:
             state[scale.variable] = lines.split_loadings(x)
             if block.free is not None:

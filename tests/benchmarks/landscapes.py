@@ -1,4 +1,4 @@
-"""Simulated airborne scenes: regions of unequal size, thin roads, shading, and spectra that vary."""
+"""Simulated airborne scenes: unequal regions, thin roads, shading, and spectra that vary."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -23,7 +23,9 @@ def scene(seed, size, has_pure=True, varies=True, side=64, snr=35.0):
         factors = np.exp(varies * sd * amounts @ ways)
         cube += share[..., None] * source * factors / factors.mean(axis=(0, 1))
     if varies:  # shadows under the trees, and a few cars and sheds that are none of the sources
-        cube *= (1.0 - 0.7 * abundances[0] * expit(3.0 * _field(rng, (side, side), 0.7) - 3.0))[..., None]
+        cube *= (1.0 - 0.7 * abundances[0] * expit(3.0 * _field(rng, (side, side), 0.7) - 3.0))[
+            ..., None
+        ]
         for row, column in rng.integers(side, size=(side**2 // 300, 2)):
             cube[row, column] += 0.1 * np.exp(0.6 * _field(rng, MICRONS.shape, 10.0))
     cube *= np.exp(0.15 * _field(rng, (side, side), 1.5))[..., None]

@@ -104,7 +104,7 @@ class Clusters:
 
     def improved(self, places: np.ndarray, lights: np.ndarray, seen: Belonging) -> "Clusters":
         """A step of expectation-maximisation towards the posterior mode."""
-        (size, width), (shares, faces) = self.centres.shape, compositions(len(self.centres))
+        width, (shares, faces) = places.shape[1], compositions(len(self.centres))
         counts, pulls, sums = seen.chances.sum(axis=1), seen.pulls.sum(axis=1), seen.pulls @ places
         of_shape, of_light = shares @ self.shape_variances, shares @ self.light_variances
         misses = sums - pulls[:, None] * (shares @ self.centres)
@@ -160,7 +160,9 @@ def _regressed(
     return np.linalg.solve(weighted * pulls @ design + np.diag(damping), weighted @ misses)
 
 
-def _variances(own: np.ndarray, counts: np.ndarray, squares: np.ndarray, prior: float) -> np.ndarray:
+def _variances(
+    own: np.ndarray, counts: np.ndarray, squares: np.ndarray, prior: float
+) -> np.ndarray:
     """A multiplicative step, which rests where the posterior's slope is zero."""
     shares = compositions(len(own))[0]
     mixed = shares @ own

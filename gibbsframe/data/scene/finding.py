@@ -27,7 +27,7 @@ class Scene:
     """`chances` that each pixel is pure in each source, and its `weights` in that source.
 
     `merit` compares solutions, and `is_level` says whether the climb to the mode was finished. If
-    another solution did nearly as well, `rival_angle` is the degrees from its oddest source to these.
+    another solution did nearly as well, its oddest source is `rival_angle` degrees from these.
     """
 
     pixels: Pixels
