@@ -16,7 +16,7 @@ from gibbsframe.data.survey import Survey
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.samplers.joint import Blocks
-from gibbsframe.samplers.variable import SUPPLIES_SOURCES, Variable
+from gibbsframe.samplers.variable import ADDS_TO_DATA, ON_SOURCES, SUPPLIES_SOURCES, Variable
 
 _NAME = "pure-pixels"
 # Of the strongest pattern that the sources leave, over the strongest that noise alone would give.
@@ -72,11 +72,11 @@ class FoundPixels(BuiltIn):
         return {"pure_pixel_averages": averages}
 
     def samplers(self, blocks: Blocks) -> dict[str, ConditionalSampler]:
-        has_others = blocks.sources.has_additions or len(blocks.effects[SUPPLIES_SOURCES]) > 1
+        has_others = sum(len(blocks.effects[k]) for k in (*ON_SOURCES, ADDS_TO_DATA)) > 1
         if has_others or blocks.sources.has_known or blocks["abundance"].free is not None:
             raise InputError(
                 f"The part {_NAME!r} takes the sources from the pixels alone, so it cannot go with "
-                f"a background, known values or computed abundances. Leave one of them out."
+                f"a background, a drift, known values or computed abundances. Leave one out."
             )
         return {}
 

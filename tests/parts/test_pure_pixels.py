@@ -8,8 +8,11 @@ from scipy.special import softmax
 
 import gibbsframe as gf
 from gibbsframe import testing
+from gibbsframe.analysis.choosing.choices import choose
+from gibbsframe.data.preprocessing import prepare
 from gibbsframe.data.scene import clusters, finding
 from gibbsframe.kernels import lines
+from gibbsframe.parts.choice import flags_of
 from gibbsframe.parts.pure_pixels import PurePixels
 
 BRIEF = {"seed": 0, "chains": 2, "warmup": 20, "draws": 30, "jobs": 1}
@@ -73,9 +76,9 @@ def test_auto_finds_the_centres_and_its_flags_repeat_the_run(result):
     ids=["no pure pixel", "no variation", "a background", "a prior", "no image"],
 )
 def test_auto_passes_it_over(data, settings, reason):
-    found = gf.unmix(data, 4, auto=True, **settings, **BRIEF | {"warmup": 2, "draws": 2})
-    assert "pure-pixels" not in found.settings["model"]["parts"]
-    assert reason in str(found)
+    choices = choose(gf.Model(**settings), settings, prepare(gf.Spectra(data)), 4, seed=0)
+    assert "--part pure-pixels" not in flags_of(choices)
+    assert reason in " ".join(f"{own.what}: {own.reason}" for own in choices)
 
 
 def test_the_intervals_allow_for_the_variation(result):
@@ -109,6 +112,7 @@ def test_a_saved_result_keeps_its_intervals_and_can_be_applied(result, tmp_path)
     )
 
 
+@pytest.mark.slow
 def test_a_resumed_run_gives_the_same_draws(tmp_path):
     run = {**BRIEF, "auto": True, "checkpoint": tmp_path / "checkpoint.npz"}
     gf.unmix(scene()[0], 4, **run | {"draws": 10})
@@ -150,6 +154,7 @@ def test_a_rival_is_noticed_where_materials_outnumber_the_sources():
         (scene()[0][:1], 4, {}, "at least 40 spectra"),
         (-scene()[0], 4, {}, "mostly above zero"),
         (scene()[0], 4, {"smooth": True}, "supplies the sources"),
+        (scene()[0], 4, {"drift": True}, "a drift"),
         (scene()[0], 4, {"known_sources": SOURCES}, "known values"),
     ],
 )
