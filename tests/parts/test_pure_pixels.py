@@ -59,7 +59,7 @@ def test_auto_finds_the_centres_and_its_flags_repeat_the_run(result):
     assert "of the pixels lie in clusters at the corners" in str(result)
     assert "--scale --part pure-pixels" in str(result)
     noise = result.settings["model"]["noise"].partition("(")[0]
-    again = gf.unmix(scene()[0], 4, noise=noise, **PURE, **BRIEF | {"draws": 100, "jobs": 2})
+    again = gf.unmix(scene()[0], 4, noise=noise, **PURE, **BRIEF | {"draws": 100})
     for name in ("sources", "abundances"):
         np.testing.assert_array_equal(again.draws[name], result.draws[name])
 
@@ -117,7 +117,7 @@ def test_a_resumed_run_gives_the_same_draws(tmp_path):
     run = {**BRIEF, "auto": True, "checkpoint": tmp_path / "checkpoint.npz"}
     gf.unmix(scene()[0], 4, **run | {"draws": 10})
     resumed = gf.unmix(scene()[0], 4, resume=True, **run)
-    whole = gf.unmix(scene()[0], 4, auto=True, **BRIEF)
+    whole = gf.unmix(scene()[0], 4, auto=True, **BRIEF | {"jobs": 2})
     for name in ("sources", "abundances"):
         np.testing.assert_array_equal(resumed.draws[name], whole.draws[name])
 
@@ -240,3 +240,11 @@ def test_the_chains_keep_their_posterior(settings):
 def test_measured_scenes(shared, name, most):
     found = gf.unmix(gf.read(shared / "data" / name / "cube.npy"), 3, auto=True, **BRIEF)
     assert angle(found.sources, np.load(shared / "data" / name / "reference.npz")["sources"]) < most
+
+
+def test_it_goes_with_the_spatial_prior_on_a_masked_image():
+    cube, truth = scene()
+    cube[:3, :3] = np.nan
+    found = gf.unmix(cube, 4, abundance_prior="spatial", auto=True, **BRIEF | {"warmup": 60})
+    assert angle(found.sources) < 0.7
+    assert np.nanmean(np.abs(found.abundances[:, order_of(found)] - truth)) < 0.04
