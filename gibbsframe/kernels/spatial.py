@@ -17,7 +17,7 @@ from gibbsframe.kernels.variates import gamma, opened, uniform
 _CHUNK = 512
 _SIDES = 6  # of squares, from 3 on
 # What each pixel has along a direction. The first three come from `segments`.
-_SLOPE, _BACK, _WIDTH, _STRAIN, _STEP = range(5)
+SLOPE, BACK, WIDTH, STRAIN, STEP = range(5)
 
 
 @kernel
@@ -92,26 +92,39 @@ def draw_squares(
 
     They follow directions that are independent for a typical pixel. An empty `free` means all.
     """
-    rng, (size, count) = opened(words), x.shape
+    rng, line = opened(words), np.empty((5, x.shape[1]))
     typical = weights.mean() * gram + 4.0 * ties.mean() * precision
-    directions, line = conjugate_directions(rng, typical, True), np.empty((5, count))
-    pull, strain = np.empty(size), np.empty(size)
-    for number in range(1, size):
-        direction = directions[number]
-        for m in range(size):
-            pull[m], strain[m] = dot(gram[m], direction), dot(precision[m], direction)
-        segments(x, projection, direction, pull, line)
-        line[_STRAIN], line[_STEP] = 0.0, 0.0
-        for m in range(size):
-            for i in range(count):
-                line[_STRAIN, i] += strain[m] * x[m, i]
-            for i in range(free.shape[1] if direction[m] != 0.0 else 0):
-                if not free[m, i]:
-                    line[_BACK, i] = line[_WIDTH, i] = 0.0
-        curvatures = (max(dot(pull, direction), 0.0), dot(strain, direction))
+    for direction in conjugate_directions(rng, typical, True)[1:]:
+        curvatures = set_out(line, direction, x, gram, projection, free, precision)
         _draw_pixels(rng, line, weights, grid, ties, curvatures)
         _shift_squares(rng, line, weights, grid, ties, curvatures)
-        take_steps(x, direction, line[_STEP])
+        take_steps(x, direction, line[STEP])
+
+
+@kernel
+def set_out(
+    line: np.ndarray,
+    direction: np.ndarray,
+    x: np.ndarray,
+    gram: np.ndarray,
+    projection: np.ndarray,
+    free: np.ndarray,
+    precision: np.ndarray,
+) -> tuple[float, float]:
+    """Fills in the `line`, and returns the curvatures of the likelihood and of a link along it."""
+    size, count = x.shape
+    pull, strain = np.empty(size), np.empty(size)
+    for m in range(size):
+        pull[m], strain[m] = dot(gram[m], direction), dot(precision[m], direction)
+    segments(x, projection, direction, pull, line)
+    line[STRAIN], line[STEP] = 0.0, 0.0
+    for m in range(size):
+        for i in range(count):
+            line[STRAIN, i] += strain[m] * x[m, i]
+        for i in range(free.shape[1] if direction[m] != 0.0 else 0):
+            if not free[m, i]:
+                line[BACK, i] = line[WIDTH, i] = 0.0
+    return max(dot(pull, direction), 0.0), dot(strain, direction)
 
 
 @scalar_kernel
@@ -129,11 +142,11 @@ def _draw_pixels(
             for c in range((r + colour) % 2, grid.shape[1], 2):
                 i = grid[r, c]
                 if i >= 0:
-                    tie, slope = _pulls(line, grid, ties, r, c, (True, True, True, True))
+                    tie, slope = pulls(line, grid, ties, r, c, (True, True, True, True))
                     curvature = weights[i] * curvatures[0] + tie * curvatures[1]
-                    slope += weights[i] * line[_SLOPE, i] + curvature * line[_BACK, i]
-                    place = truncated_normal(rng, slope, curvature, line[_WIDTH, i])
-                    _take(line, i, place - line[_BACK, i], curvatures)
+                    slope += weights[i] * line[SLOPE, i] + curvature * line[BACK, i]
+                    place = truncated_normal(rng, slope, curvature, line[WIDTH, i])
+                    take(line, i, place - line[BACK, i], curvatures)
 
 
 @scalar_kernel
@@ -146,7 +159,7 @@ def _shift_squares(
     curvatures: tuple[float, float],
 ) -> None:
     """Of a random size and place. Pixels that are tied tightly could only creep one by one."""
-    side = 3 + int(_SIDES * uniform(rng))
+    side = random_side(rng)
     for top in range(-int(side * uniform(rng)), grid.shape[0], side):
         rows = range(max(top, 0), min(top + side, grid.shape[0]))
         for left in range(-int(side * uniform(rng)), grid.shape[1], side):
@@ -157,21 +170,26 @@ def _shift_squares(
                     i = grid[r, c]
                     if i >= 0:
                         rim = (c == left, r == top, c == left + side - 1, r == top + side - 1)
-                        tie, pull = _pulls(line, grid, ties, r, c, rim)
-                        slope += weights[i] * line[_SLOPE, i] + pull
+                        tie, pull = pulls(line, grid, ties, r, c, rim)
+                        slope += weights[i] * line[SLOPE, i] + pull
                         curvature += weights[i] * curvatures[0] + tie * curvatures[1]
-                        back = min(back, line[_BACK, i])
-                        ahead = min(ahead, line[_WIDTH, i] - line[_BACK, i])
+                        back = min(back, line[BACK, i])
+                        ahead = min(ahead, line[WIDTH, i] - line[BACK, i])
             if back < np.inf:
                 step = draw_step(rng, slope, curvature, max(back, 0.0), max(ahead, 0.0))
                 for r in rows:
                     for c in columns:
                         if grid[r, c] >= 0:
-                            _take(line, grid[r, c], step, curvatures)
+                            take(line, grid[r, c], step, curvatures)
 
 
 @inline_kernel
-def _pulls(
+def random_side(rng: np.ndarray) -> int:
+    return 3 + int(_SIDES * uniform(rng))
+
+
+@inline_kernel
+def pulls(
     line: np.ndarray, grid: np.ndarray, ties: np.ndarray, r: int, c: int, ways: tuple
 ) -> tuple[float, float]:
     """The sum of a pixel's ties, and their pull: to the left, up, right and down, as `ways` say."""
@@ -183,13 +201,13 @@ def _pulls(
             other = grid[row, column]
             if other >= 0:
                 tie = ties[way % 2, other if way < 2 else i]
-                total, pull = total + tie, pull + tie * (line[_STRAIN, other] - line[_STRAIN, i])
+                total, pull = total + tie, pull + tie * (line[STRAIN, other] - line[STRAIN, i])
     return total, pull
 
 
 @inline_kernel
-def _take(line: np.ndarray, i: int, step: float, curvatures: tuple[float, float]) -> None:
-    line[_SLOPE, i] -= step * curvatures[0]
-    line[_STRAIN, i] += step * curvatures[1]
-    line[_BACK, i] += step
-    line[_STEP, i] += step
+def take(line: np.ndarray, i: int, step: float, curvatures: tuple[float, float]) -> None:
+    line[SLOPE, i] -= step * curvatures[0]
+    line[STRAIN, i] += step * curvatures[1]
+    line[BACK, i] += step
+    line[STEP, i] += step

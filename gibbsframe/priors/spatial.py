@@ -14,6 +14,7 @@ from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State
 from gibbsframe.kernels import spatial
 from gibbsframe.kernels.compilation import TINY, readonly
+from gibbsframe.kernels.shading import trade_with_scales
 from gibbsframe.kernels.variates import stream
 from gibbsframe.priors.structured import (
     Amounts,
@@ -23,6 +24,7 @@ from gibbsframe.priors.structured import (
     first_accepted,
     simplex_axes,
 )
+from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.pairwise import ALL_FREE
 from gibbsframe.samplers.target import Target
 
@@ -139,11 +141,21 @@ class Spatial(Structured):
 
 @attrs.frozen
 class SpatialSampler(StructuredSampler):
-    """Draws a weight for each link, then the precision, each pixel, and squares of pixels."""
+    """Draws a weight for each link, then the precision, each pixel, and squares of pixels.
+
+    Scale factors with a Gamma prior then move together with the pixels.
+    """
+
+    blocks: Blocks = attrs.field(default=None, kw_only=True, repr=False)
 
     @property
     def writes(self) -> tuple[str, ...]:
-        return (self.block.variable, self.block.name("precision"))
+        scale = (self._scale.variable,) if self._scale else ()
+        return (self.block.variable, self.block.name("precision"), *scale)
+
+    @functools.cached_property
+    def _scale(self) -> Target | None:
+        return self.blocks.gamma_scale if self.blocks and self.block.shape[0] > 1 else None
 
     def update(self, state: State, rng: np.random.Generator) -> None:
         block, prior, name = self.block, self.block.prior, self.block.name("precision")
@@ -156,4 +168,7 @@ class SpatialSampler(StructuredSampler):
         free = ALL_FREE if block.free is None else block.free
         fixed = (*block.gaussian(state), free, layout.grid, ties, readonly(precision))
         spatial.draw_squares(stream(rng), x, *fixed)
+        if scale := self._scale:
+            own = (readonly(state[scale.variable]), tuple(scale.exponents(state)[0, :2].tolist()))
+            state[scale.variable] = trade_with_scales(stream(rng), x, *fixed, *own)
         block.assign(state, x)

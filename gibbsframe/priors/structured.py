@@ -13,7 +13,7 @@ from gibbsframe.core.state import State
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.samplers.target import BlockSampler, Target
 
-# A draw from the prior tries this many batches of candidates, of about this many numbers each.
+# A draw from the prior tries this many batches of candidates, which grow to so many numbers.
 _BATCHES, _BATCH = 100, 4000
 _PIN = 0.05  # as a relative sd
 
@@ -70,8 +70,9 @@ def first_accepted(
 
     If none is accepted, which takes far more values than the checks use, the best one is taken.
     """
-    count, best, found = max(_BATCH // size, 1), -np.inf, None
-    for _ in range(_BATCHES if size < _BATCH else 1):
+    best, found = -np.inf, None
+    for batch in range(_BATCHES if size < _BATCH else 1):
+        count = max(min(8 * 3**batch, _BATCH // size), 1)
         logs, *candidates = propose(count)
         is_accepted = rng.standard_exponential(count) > -logs
         place = int(np.argmax(is_accepted) if is_accepted.any() else np.argmax(logs))

@@ -62,6 +62,15 @@ class Blocks(dict[str, Target]):
         # A free, positive factor of each mixture, which does nothing else.
         self.intensity = next((b for b in factors if b and b.likelihood and b.free is None), None)
 
+    @functools.cached_property
+    def gamma_scale(self) -> Target | None:
+        """The mixtures' only factor, if its prior is a Gamma distribution."""
+        scale = self.intensity
+        if not (scale and scale.has_exponents and len(self.effects[MULTIPLIES_ABUNDANCES]) == 1):
+            return None
+        curvature = scale.exponents_at(*np.ones(len(scale.sampled)))[0, 2]
+        return None if curvature else scale
+
 
 @attrs.frozen
 class JointMove(ConditionalSampler):

@@ -1,7 +1,5 @@
 """Draws of the abundances, and their scale factors, that are not slowed by similar sources."""
 
-import functools
-
 import attrs
 import numpy as np
 
@@ -11,8 +9,9 @@ from gibbsframe.kernels import lines
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers.joint import Blocks, JointMove
-from gibbsframe.samplers.target import Target
-from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
+from gibbsframe.samplers.variable import SUPPLIES_SOURCES
+
+_TRIALS = 12
 
 
 @register("sampler", "whitened")
@@ -34,21 +33,14 @@ class WhitenedSampler(JointMove):
         return None if is_dirichlet else "a Dirichlet prior on the abundances"
 
     def _written(self) -> tuple[str, ...]:
-        return ("abundances", self._scale.variable) if self._scale else ("abundances",)
-
-    @functools.cached_property
-    def _scale(self) -> Target | None:
-        """The mixtures' only factor, if its prior is a Gamma distribution."""
-        scale = self.blocks.intensity
-        if not (
-            scale and scale.has_exponents and len(self.blocks.effects[MULTIPLIES_ABUNDANCES]) == 1
-        ):
-            return None
-        curvature = scale.exponents_at(*np.ones(len(scale.sampled)))[0, 2]
-        return None if curvature else scale
+        return (
+            ("abundances", self.blocks.gamma_scale.variable)
+            if self.blocks.gamma_scale
+            else ("abundances",)
+        )
 
     def update(self, state: State, rng: np.random.Generator) -> None:
-        block, scale = self.blocks["abundance"], self._scale
+        block, scale = self.blocks["abundance"], self.blocks.gamma_scale
         concentration, total_prior = block.exponents(state)[:, 0], (0.0, 0.0)
         if scale:
             shape, rate, _ = scale.exponents(state)[0]
@@ -60,9 +52,11 @@ class WhitenedSampler(JointMove):
         else:
             x, likelihood = readonly(block.values(state)), block.gaussian(state)
         movable = np.ones(x.shape[1], dtype=bool) if block.free is None else block.free.all(axis=0)
-        x = lines.draw_along_lines(
-            stream(rng), x, *likelihood, concentration - 1.0, total_prior, not scale, movable
-        )
+        # Sources that cannot adapt leave some mixtures at odds with the prior, which then
+        # refuses nearly all that the likelihood proposes.
+        trials = _TRIALS if self.blocks.effects[SUPPLIES_SOURCES] else 1
+        prior = (concentration - 1.0, total_prior)
+        x = lines.draw_along_lines(stream(rng), x, *likelihood, *prior, not scale, movable, trials)
         if scale:
             state[scale.variable] = lines.split_loadings(x)
             if block.free is not None:

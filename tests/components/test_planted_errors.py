@@ -33,6 +33,7 @@ MODELS = {
     "unimodal": {"abundance_prior": "unimodal"},
     "temporal": {"abundance_prior": "temporal:least_bend=0.3"},
     "spatial": {"abundance_prior": "spatial"},
+    "shaded": {"abundance_prior": "spatial", "parts": ["scale:shape=3"]},
     "uneven": {"abundance_prior": UNEVEN},
     "derived": {"abundance_prior": _Decay()},
     "derived sources": {"prior": _Decay(), "abundance_prior": PEAKY},
@@ -171,6 +172,10 @@ STATISTICAL = {
     "temporal, its freedom": (
         *(TemporalSampler, "abundances", "temporal", "priors.temporal:Temporal._stiffness_given"),
         *("len(x) + 1.0 + layout.counts", "len(x) + 1.0 + 0.0 * layout.counts"),
+    ),
+    "spatial, its scales": (
+        *(SpatialSampler, "abundances", "shaded", "kernels.shading:_gain"),
+        *("shape * math.log", "-shape * math.log"),
     ),
     "spatial, its ties": (
         *(SpatialSampler, "abundances", "spatial", "kernels.spatial:draw_ties"),

@@ -34,8 +34,7 @@ def test_the_draw_of_pixels_is_invariant():
 @pytest.mark.slow
 @pytest.mark.parametrize("prior", OVER_TIME)
 def test_whole_sweeps_over_several_experiments(prior):
-    testing.check(over_time(prior))
-    testing.check_invariance(over_time(prior, "abundances"), samples=1500)
+    testing.check_invariance(over_time(prior))
 
 
 @pytest.mark.slow
@@ -51,14 +50,16 @@ def test_the_shear_follows_the_prior(prior):
 @pytest.mark.parametrize("prior", OVER_TIME)
 def test_known_values_stay_and_the_rest_follow_them(prior):
     known = {"a:1": [0.2, NAN, NAN], "b:2": [0.3, 0.3, 0.4]}
-    testing.check_invariance(over_time(prior, "abundances", known_abundances=known), samples=600)
+    testing.check_invariance(over_time(prior, "abundances", known_abundances=known))
 
 
 @pytest.mark.slow
 def test_an_image_with_a_scale_known_pixels_and_squares_within_it():
     known = {"r0c0": [0.2, NAN, NAN], "r1c1": [0.3, 0.3, 0.4]}
-    model = gf.Model(prior=PEAKY, abundance_prior="spatial", scale=True, known_abundances=known)
-    testing.check_invariance(model, step="abundances", shape=(2, 4, 8), samples=600)
+    model = gf.Model(
+        prior=PEAKY, abundance_prior="spatial", parts=["scale:shape=3"], known_abundances=known
+    )
+    testing.check_invariance(model, step="abundances", shape=(2, 4, 8))
 
 
 @pytest.mark.slow
