@@ -110,7 +110,8 @@ def _add_model(group: Any) -> None:
     add(
         "--abundance-prior",
         metavar="NAME",
-        help="dirichlet (default) makes rows sum to one; gamma does not",
+        help="dirichlet (default) makes rows sum to one; gamma does not; unimodal, temporal and "
+        "spatial use the order in time or in an image",
     )
     add("--noise", metavar="KIND", help="a variance per mixture (default), per band, or shared")
     for flag, purpose in (

@@ -11,7 +11,7 @@ import numpy as np
 from gibbsframe.kernels import spatial
 from gibbsframe.kernels.compilation import inline_kernel, kernel, scalar_kernel
 from gibbsframe.kernels.lines import take_steps
-from gibbsframe.kernels.spatial import BACK, SLOPE, STEP, WIDTH
+from gibbsframe.kernels.spatial import BACK, SLOPE, STEP, WIDTH, Clusters
 from gibbsframe.kernels.variates import exponential, normal, opened, uniform
 
 # What each pixel has before the move, with p its projection and G the Gram matrix.
@@ -26,13 +26,14 @@ def trade_with_scales(
     projection: np.ndarray,
     weights: np.ndarray,
     free: np.ndarray,
-    grid: np.ndarray,
+    links: np.ndarray,
     ties: np.ndarray,
     precision: np.ndarray,
+    clusters: Clusters,
     scales: np.ndarray,
     scale_prior: tuple[float, float],
 ) -> np.ndarray:
-    """Metropolis steps between two random sources, in place; returns the new Gamma `scales`."""
+    """Steps of clusters between two random sources, in place; returns the new Gamma `scales`."""
     rng, (size, count) = opened(words), x.shape
     direction, line, terms = np.zeros(size), np.empty((5, count)), np.zeros((7, count))
     taker = int(size * uniform(rng))
@@ -53,8 +54,8 @@ def trade_with_scales(
         terms[_SQUARE_SLOPE, i] = terms[_FIT_SLOPE, i] - line[SLOPE, i]
         terms[_WEIGHT, i], terms[_RATE, i] = weights[i], scale_prior[1] * scales[i]
     growth = norms[taker] - norms[giver]
-    for side in (1, spatial.random_side(rng)):
-        _trade(rng, line, terms, grid, ties, curvatures, (growth, scale_prior[0]), side)
+    for _ in range(2):
+        _trade(rng, line, terms, links, ties, curvatures, (growth, scale_prior[0]), clusters)
     take_steps(x, direction, line[STEP])
     result = np.empty(count)
     for i in range(count):
@@ -67,33 +68,27 @@ def _trade(
     rng: np.ndarray,
     line: np.ndarray,
     terms: np.ndarray,
-    grid: np.ndarray,
+    links: np.ndarray,
     ties: np.ndarray,
     curvatures: tuple[float, float],
     constants: tuple[float, float],
-    side: int,
+    clusters: Clusters,
 ) -> None:
-    for top in range(-int(side * uniform(rng)), grid.shape[0], side):
-        rows = range(max(top, 0), min(top + side, grid.shape[0]))
-        for left in range(-int(side * uniform(rng)), grid.shape[1], side):
-            columns = range(max(left, 0), min(left + side, grid.shape[1]))
-            step = 0.2 / side * normal(rng) * math.exp(-4.0 * uniform(rng))
-            slack = exponential(rng)
-            for r in rows:
-                for c in columns:
-                    i = grid[r, c]
-                    if i >= 0 and not 0.0 < line[BACK, i] + step < line[WIDTH, i]:
-                        slack = -math.inf
-                    elif i >= 0 and slack > -math.inf:
-                        rim = (c == left, r == top, c == left + side - 1, r == top + side - 1)
-                        tie, pull = spatial.pulls(line, grid, ties, r, c, rim)
-                        slack += step * (pull - 0.5 * tie * curvatures[1] * step)
-                        slack += _gain(terms, i, line[STEP, i], step, curvatures[0], constants)
-            if slack > 0.0:
-                for r in rows:
-                    for c in columns:
-                        if grid[r, c] >= 0:
-                            spatial.take(line, grid[r, c], step, curvatures)
+    for head in range(clusters.heads.size):
+        members = clusters.members[clusters.starts[head] : clusters.starts[head + 1]]
+        if not members.size:
+            continue
+        step = 0.3 / math.sqrt(members.size) * normal(rng) * math.exp(-3.0 * uniform(rng))
+        slack = exponential(rng)
+        for i in members:
+            if not 0.0 < line[BACK, i] + step < line[WIDTH, i]:
+                slack = -math.inf
+                break
+            tie, pull = spatial.pulls(line, links, ties, clusters.heads, i)
+            slack += step * (pull - 0.5 * tie * curvatures[1] * step)
+            slack += _gain(terms, i, line[STEP, i], step, curvatures[0], constants)
+        for i in members if slack > 0.0 else members[:0]:
+            spatial.take(line, i, step, curvatures)
 
 
 @inline_kernel

@@ -1,9 +1,11 @@
 """Abundances whose differences between neighbouring pixels are heavy-tailed.
 
 A difference d has the factor (1 + d · precision · d)^-power: a Gaussian with a Gamma weight, its
-tie. `grid` has each pixel's mixture, or -1. Rows 0 and 1 of `links` have the mixture to the right
-of each and the one below, or itself if there is none.
+tie. The rows of `links` have the pixel to the right of each, the one below, to the left and above,
+or itself if there is none. Those of `ties` are for the first two.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +14,19 @@ from gibbsframe.kernels.lines import conjugate_directions, segments, take_steps
 from gibbsframe.kernels.sites import draw_step
 from gibbsframe.kernels.sums import dot, sum_of_logs
 from gibbsframe.kernels.truncated_normal import truncated_normal
-from gibbsframe.kernels.variates import gamma, opened, uniform
+from gibbsframe.kernels.variates import gamma, opened
 
 _CHUNK = 512
-_SIDES = 6  # of squares, from 3 on
 # What each pixel has along a direction. The first three come from `segments`.
 SLOPE, BACK, WIDTH, STRAIN, STEP = range(5)
+
+
+class Clusters(NamedTuple):
+    """Pixel i is in cluster `heads[i]`; cluster h has `members[starts[h]:starts[h + 1]]`."""
+
+    heads: np.ndarray
+    members: np.ndarray
+    starts: np.ndarray
 
 
 @kernel
@@ -39,7 +48,7 @@ def draw_ties(
     """The factor of the precision on each link, and the scatter of `y`'s differences under them."""
     rng, size = opened(words), y.shape[0]
     differences, spreads = np.empty((size, _CHUNK)), np.empty(_CHUNK)
-    ties, scatter = np.zeros(links.shape), np.zeros((size, size))
+    ties, scatter = np.zeros((2, y.shape[1])), np.zeros((size, size))
     for way in range(2):
         for first in range(0, y.shape[1], _CHUNK):
             others, own = links[way, first : first + _CHUNK], ties[way, first : first + _CHUNK]
@@ -77,27 +86,66 @@ def _add_scatter(scatter: np.ndarray, differences: np.ndarray, weights: np.ndarr
 
 
 @kernel
-def draw_squares(
+def find_clusters(links: np.ndarray, ties: np.ndarray, least: float) -> Clusters:
+    """The pixels that hang together by ties above the `least`, by union and find."""
+    count = links.shape[1]
+    heads, starts = np.arange(count), np.zeros(count + 1, np.int64)
+    for i in range(count):
+        for way in range(2):
+            if ties[way, i] > least:
+                one, other = _head(heads, i), _head(heads, links[way, i])
+                heads[max(one, other)] = min(one, other)
+    for i in range(count):
+        heads[i] = heads[heads[i]]
+        starts[heads[i]] += 1
+    for i in range(count):
+        starts[i + 1] += starts[i]
+    members = np.empty(count, np.int64)
+    for i in range(count - 1, -1, -1):
+        starts[heads[i]] -= 1
+        members[starts[heads[i]]] = i
+    return Clusters(heads, members, starts)
+
+
+@inline_kernel
+def _head(heads: np.ndarray, i: int) -> int:
+    head = heads[i]
+    while heads[head] != head:
+        heads[head] = heads[heads[head]]
+        head = heads[head]
+    return head
+
+
+@kernel
+def draw_pixels(
     words: np.ndarray,
     x: np.ndarray,
     gram: np.ndarray,
     projection: np.ndarray,
     weights: np.ndarray,
     free: np.ndarray,
-    grid: np.ndarray,
+    links: np.ndarray,
     ties: np.ndarray,
     precision: np.ndarray,
+    clusters: Clusters,
 ) -> None:
-    """Gibbs draws in place, given the `ties`: of each pixel, and of a shift of squares of pixels.
+    """Gibbs draws in place, given the `ties`: of each pixel, and of a shift of each cluster.
 
     They follow directions that are independent for a typical pixel. An empty `free` means all.
     """
-    rng, line = opened(words), np.empty((5, x.shape[1]))
+    rng, line, alone = opened(words), np.empty((5, x.shape[1])), np.arange(x.shape[1])
     typical = weights.mean() * gram + 4.0 * ties.mean() * precision
     for direction in conjugate_directions(rng, typical, True)[1:]:
         curvatures = set_out(line, direction, x, gram, projection, free, precision)
-        _draw_pixels(rng, line, weights, grid, ties, curvatures)
-        _shift_squares(rng, line, weights, grid, ties, curvatures)
+        for first in range(2):  # so that no draw waits for the one before it
+            for i in range(first, alone.size, 2):
+                tie, slope = pulls(line, links, ties, alone, i)
+                slope += weights[i] * line[SLOPE, i]
+                curvature = weights[i] * curvatures[0] + tie * curvatures[1]
+                shift = slope + curvature * line[BACK, i]
+                place = truncated_normal(rng, shift, curvature, line[WIDTH, i])
+                take(line, i, place - line[BACK, i], curvatures)
+        _shift_clusters(rng, line, weights, links, ties, curvatures, clusters)
         take_steps(x, direction, line[STEP])
 
 
@@ -128,80 +176,41 @@ def set_out(
 
 
 @scalar_kernel
-def _draw_pixels(
+def _shift_clusters(
     rng: np.ndarray,
     line: np.ndarray,
     weights: np.ndarray,
-    grid: np.ndarray,
+    links: np.ndarray,
     ties: np.ndarray,
     curvatures: tuple[float, float],
+    clusters: Clusters,
 ) -> None:
-    # Like the fields of a chessboard, so that no draw waits for the one before it.
-    for colour in range(2):
-        for r in range(grid.shape[0]):
-            for c in range((r + colour) % 2, grid.shape[1], 2):
-                i = grid[r, c]
-                if i >= 0:
-                    tie, slope = pulls(line, grid, ties, r, c, (True, True, True, True))
-                    curvature = weights[i] * curvatures[0] + tie * curvatures[1]
-                    slope += weights[i] * line[SLOPE, i] + curvature * line[BACK, i]
-                    place = truncated_normal(rng, slope, curvature, line[WIDTH, i])
-                    take(line, i, place - line[BACK, i], curvatures)
-
-
-@scalar_kernel
-def _shift_squares(
-    rng: np.ndarray,
-    line: np.ndarray,
-    weights: np.ndarray,
-    grid: np.ndarray,
-    ties: np.ndarray,
-    curvatures: tuple[float, float],
-) -> None:
-    """Of a random size and place. Pixels that are tied tightly could only creep one by one."""
-    side = random_side(rng)
-    for top in range(-int(side * uniform(rng)), grid.shape[0], side):
-        rows = range(max(top, 0), min(top + side, grid.shape[0]))
-        for left in range(-int(side * uniform(rng)), grid.shape[1], side):
-            columns = range(max(left, 0), min(left + side, grid.shape[1]))
-            slope, curvature, back, ahead = 0.0, 0.0, np.inf, np.inf
-            for r in rows:
-                for c in columns:
-                    i = grid[r, c]
-                    if i >= 0:
-                        rim = (c == left, r == top, c == left + side - 1, r == top + side - 1)
-                        tie, pull = pulls(line, grid, ties, r, c, rim)
-                        slope += weights[i] * line[SLOPE, i] + pull
-                        curvature += weights[i] * curvatures[0] + tie * curvatures[1]
-                        back = min(back, line[BACK, i])
-                        ahead = min(ahead, line[WIDTH, i] - line[BACK, i])
-            if back < np.inf:
-                step = draw_step(rng, slope, curvature, max(back, 0.0), max(ahead, 0.0))
-                for r in rows:
-                    for c in columns:
-                        if grid[r, c] >= 0:
-                            take(line, grid[r, c], step, curvatures)
-
-
-@inline_kernel
-def random_side(rng: np.ndarray) -> int:
-    return 3 + int(_SIDES * uniform(rng))
+    """Pixels that are tied tightly could only creep one by one."""
+    for head in range(weights.size):
+        members = clusters.members[clusters.starts[head] : clusters.starts[head + 1]]
+        if members.size < 2:
+            continue
+        slope, curvature, back, ahead = 0.0, 0.0, np.inf, np.inf
+        for i in members:
+            tie, pull = pulls(line, links, ties, clusters.heads, i)
+            slope += weights[i] * line[SLOPE, i] + pull
+            curvature += weights[i] * curvatures[0] + tie * curvatures[1]
+            back, ahead = min(back, line[BACK, i]), min(ahead, line[WIDTH, i] - line[BACK, i])
+        step = draw_step(rng, slope, curvature, max(back, 0.0), max(ahead, 0.0))
+        for i in members:
+            take(line, i, step, curvatures)
 
 
 @inline_kernel
 def pulls(
-    line: np.ndarray, grid: np.ndarray, ties: np.ndarray, r: int, c: int, ways: tuple
+    line: np.ndarray, links: np.ndarray, ties: np.ndarray, heads: np.ndarray, i: int
 ) -> tuple[float, float]:
-    """The sum of a pixel's ties, and their pull: to the left, up, right and down, as `ways` say."""
-    i, total, pull = grid[r, c], 0.0, 0.0
+    """The sum of a pixel's ties to other clusters, and their pull."""
+    total, pull = 0.0, 0.0
     for way in range(4):
-        step = -1 if way < 2 else 1
-        row, column = r + step * (way % 2), c + step * (1 - way % 2)
-        if ways[way] and 0 <= row < grid.shape[0] and 0 <= column < grid.shape[1]:
-            other = grid[row, column]
-            if other >= 0:
-                tie = ties[way % 2, other if way < 2 else i]
-                total, pull = total + tie, pull + tie * (line[STRAIN, other] - line[STRAIN, i])
+        other = np.int64(links[way, i])
+        tie = ties[way % 2, i if way < 2 else other] * (heads[other] != heads[i])
+        total, pull = total + tie, pull + tie * (line[STRAIN, other] - line[STRAIN, i])
     return total, pull
 
 

@@ -151,7 +151,7 @@ def _tie(step: Step, posterior: Posterior) -> Step:
     wired: dict[str, Any] = {"blocks": blocks} if "blocks" in fields else {}
     if "block" in fields:
         roles = [role for role in blocks if step.name.startswith(role)]
-        named = max(roles, key=len, default=next(iter(blocks)))
+        named = max(roles, key=len, default=getattr(sampler, "_role", next(iter(blocks))))
         role = named if sampler.block is None else sampler.block.role
         wired["block"] = blocks.get(role, blocks[named])
     return attrs.evolve(step, sampler=attrs.evolve(sampler, **wired) if wired else sampler)

@@ -33,13 +33,14 @@ from gibbsframe.samplers.target import Target
 _POWER = 0.375
 # The scatter of the precision's own prior, times the number of pixels.
 _LEAST_SCATTER = 16.0
+# The range of the tie above which pixels move together: from whole patches to a few pixels.
+_LOG_LEAST_TIES = (-4.0, 0.5)
 
 
 @attrs.frozen(eq=False)
 class _Layout:
-    """`grid` and `links` are as in `kernels.spatial`, and `axes` span the simplex."""
+    """`links` are as in `kernels.spatial`, and `axes` span the simplex."""
 
-    grid: np.ndarray
     links: np.ndarray
     count: int  # of links
     axes: np.ndarray
@@ -75,7 +76,7 @@ class Spatial(Structured):
 
     def start(self, rng: np.random.Generator, x: np.ndarray) -> dict[str, np.ndarray]:
         """As if the rough abundances had no edges."""
-        differences = (x - x[:, others] for others in self._layout.links)
+        differences = (x - x[:, others] for others in self._layout.links[:2])
         scatter = np.sum([d @ d.T for d in differences], axis=0)
         return {"precision": self._draw_precision(rng, scatter)}
 
@@ -96,9 +97,11 @@ class Spatial(Structured):
         # Equal known values would be taken for proof that all neighbours are equal.
         is_known = ~np.isnan(amounts.known).all(axis=0)
         is_linked = (others >= 0) & ~(is_known & is_known[others])
-        links = np.where(is_linked, others, own).astype(np.uint32)
+        links = np.vstack([np.where(is_linked, others, own), own, own]).astype(np.uint32)
+        for way, linked in enumerate(is_linked):
+            links[2 + way, others[way, linked]] = own[linked]
         axes = simplex_axes(len(amounts.known))
-        return attrs.evolve(self, _layout=_Layout(grid, links, int(is_linked.sum()), axes))
+        return attrs.evolve(self, _layout=_Layout(links, int(is_linked.sum()), axes))
 
     def _draws_exactly(self, shape: tuple[int, int]) -> bool:
         return self._layout.count * len(self._layout.axes) <= 24
@@ -132,7 +135,7 @@ class Spatial(Structured):
         def propose(count: int) -> tuple[np.ndarray, ...]:
             x, own = rng.standard_exponential((count, *size)), precisions(count)
             x = np.maximum(x / x.sum(axis=1, keepdims=True), TINY)
-            differences = (x - x[..., others] for others in self._layout.links)
+            differences = (x - x[..., others] for others in self._layout.links[:2])
             logs = [np.log1p(np.sum(d * (own @ d), axis=1)).sum(axis=1) for d in differences]
             return -self._power * np.add(*logs), x, own
 
@@ -141,7 +144,7 @@ class Spatial(Structured):
 
 @attrs.frozen
 class SpatialSampler(StructuredSampler):
-    """Draws a weight for each link, then the precision, each pixel, and squares of pixels.
+    """Draws a tie for each link, then the precision, each pixel, and clusters of tied pixels.
 
     Scale factors with a Gamma prior then move together with the pixels.
     """
@@ -166,8 +169,9 @@ class SpatialSampler(StructuredSampler):
         back = np.linalg.solve(root @ root.T, root)
         state[name] = precision = prior._draw_precision(rng, back.T @ scatter @ back)
         free = ALL_FREE if block.free is None else block.free
-        fixed = (*block.gaussian(state), free, layout.grid, ties, readonly(precision))
-        spatial.draw_squares(stream(rng), x, *fixed)
+        clusters = spatial.find_clusters(layout.links, ties, np.exp(rng.uniform(*_LOG_LEAST_TIES)))
+        fixed = (*block.gaussian(state), free, layout.links, ties, readonly(precision), clusters)
+        spatial.draw_pixels(stream(rng), x, *fixed)
         if scale := self._scale:
             own = (readonly(state[scale.variable]), tuple(scale.exponents(state)[0, :2].tolist()))
             state[scale.variable] = trade_with_scales(stream(rng), x, *fixed, *own)

@@ -17,6 +17,7 @@ class OffsettingSampler(BlockSampler):
     """Draws each free amount while those that stand clear of zero keep up the fit."""
 
     _may_rest = True
+    _role = "abundance"  # which its step's name does not say
 
     def update(self, state: State, rng: np.random.Generator) -> None:
         block = self.block

@@ -109,10 +109,10 @@ def subject_of(
         return component
     if shape is not None and (len(shape) not in (2, 3) or min(shape) < 2):
         raise InputError(f"shape is (mixtures, bands) or (rows, columns, bands), not {shape!r}.")
-    component, bed = (
-        instances(component)[0],
-        Subject(Model(), step, missing, shape or (MIXTURES, BANDS)),
-    )
+    component = instances(component)[0]
+    priors = (getattr(own, "abundance_prior", own) for own in (component, model))
+    usual = _IMAGE if any(isinstance(own, Spatial) for own in priors) else (MIXTURES, BANDS)
+    bed = Subject(Model(), step, missing, shape or usual)
     if isinstance(component, ConditionalSampler):
         return _place(component, model, bed)
     base = model or Model(prior=PEAKY)
@@ -128,8 +128,7 @@ def subject_of(
         base = _with_part(base, component, model is None)
     elif not isinstance(component, Prior):
         raise InputError(f"Expected a prior, part, sampler, schedule or model, not {component!r}.")
-    is_image = shape is None and isinstance(base.abundance_prior, Spatial)
-    subject = attrs.evolve(bed, model=base, shape=_IMAGE if is_image else bed.shape)
+    subject = attrs.evolve(bed, model=base)
     if step is not None:
         subject.tiny().posterior.schedule[step]
     return subject

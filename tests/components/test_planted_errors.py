@@ -169,6 +169,10 @@ STATISTICAL = {
         *(UnimodalSampler, "abundances", "unimodal", "kernels.unimodal:_move"),
         *("math.log(new / old) + ", ""),
     ),
+    "unimodal, its tails": (
+        *(UnimodalSampler, "abundances", "unimodal", "kernels.unimodal:_draw_tail"),
+        *("law[_SHAPE])", "law[_SHAPE] + 0.5)"),
+    ),
     "temporal, its freedom": (
         *(TemporalSampler, "abundances", "temporal", "priors.temporal:Temporal._stiffness_given"),
         *("len(x) + 1.0 + layout.counts", "len(x) + 1.0 + 0.0 * layout.counts"),
@@ -191,6 +195,9 @@ STATISTICAL = {
         *("priors[0] * log_shape", "(priors[0] - 1.0) * log_shape"),
     ),
 }
+# The drift's error is in the prior of one number, against 16 weights. Other moves in the same step
+# mend much of what the unimodal one does.
+SUBTLE = {"drift": 1500, "unimodal, its Jacobian": 2000}
 DRAWN_EXACTLY = {
     "background",
     "conjugate-scale",
@@ -259,11 +266,16 @@ def test_check_includes_the_exact_check(monkeypatch):
         testing.check("warped-shear")
 
 
-@pytest.mark.parametrize("name", STATISTICAL)
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(k, marks=pytest.mark.slow if k.startswith(("uni", "spa")) else [])
+        for k in STATISTICAL
+    ],
+)
 def test_the_statistical_check_catches(name, monkeypatch):
     given = arguments(*STATISTICAL[name][:3])
-    if name == "drift":  # the error is in the prior of one number, against 16 weights
-        given["samples"] = 1500
+    given["samples"] = SUBTLE.get(name, 300)
     testing.check_invariance(**given)
     plant(monkeypatch, *STATISTICAL[name][3:])
     with pytest.raises(AssertionError, match="does not leave the posterior invariant"):

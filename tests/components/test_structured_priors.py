@@ -54,7 +54,7 @@ def test_known_values_stay_and_the_rest_follow_them(prior):
 
 
 @pytest.mark.slow
-def test_an_image_with_a_scale_known_pixels_and_squares_within_it():
+def test_an_image_with_a_scale_and_known_pixels():
     known = {"r0c0": [0.2, NAN, NAN], "r1c1": [0.3, 0.3, 0.4]}
     model = gf.Model(
         prior=PEAKY, abundance_prior="spatial", parts=["scale:shape=3"], known_abundances=known
