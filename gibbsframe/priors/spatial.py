@@ -154,7 +154,7 @@ class SpatialSampler(StructuredSampler):
     @property
     def writes(self) -> tuple[str, ...]:
         scale = (self._scale.variable,) if self._scale else ()
-        return (self.block.variable, self.block.name("precision"), *scale)
+        return (self.block.variable, self.block.name("precision"), *scale) if self.block else ()
 
     @functools.cached_property
     def _scale(self) -> Target | None:

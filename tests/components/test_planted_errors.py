@@ -30,7 +30,7 @@ MODELS = {
     "background": {"prior": BACKGROUND},
     "BPSS": {"abundance_prior": PEAKY, "known_abundances": {"0": [0.0] + [np.nan] * 2}},
     "BPSS and background": {"prior": BACKGROUND, "abundance_prior": PEAKY},
-    "unimodal": {"abundance_prior": "unimodal"},
+    "unimodal": {"abundance_prior": "unimodal:shape=1.5,rate=1.5"},
     "temporal": {"abundance_prior": "temporal:least_bend=0.3"},
     "spatial": {"abundance_prior": "spatial"},
     "shaded": {"abundance_prior": "spatial", "parts": ["scale:shape=3"]},
@@ -163,7 +163,7 @@ STATISTICAL = {
     ),
     "offsetting": (
         *("offsetting", "whitened", "BPSS", "kernels.offsetting:draw_offset_entries"),
-        *("(exponents[k, 0] - 1.0) *", "exponents[k, 0] *"),
+        *("exponents[m, 1] + ", "-exponents[m, 1] + "),
     ),
     "unimodal, its Jacobian": (
         *(UnimodalSampler, "abundances", "unimodal", "kernels.unimodal:_move"),
@@ -195,9 +195,6 @@ STATISTICAL = {
         *("priors[0] * log_shape", "(priors[0] - 1.0) * log_shape"),
     ),
 }
-# The drift's error is in the prior of one number, against 16 weights. Other moves in the same step
-# mend much of what the unimodal one does.
-SUBTLE = {"drift": 1500, "unimodal, its Jacobian": 2000}
 DRAWN_EXACTLY = {
     "background",
     "conjugate-scale",
@@ -275,7 +272,8 @@ def test_check_includes_the_exact_check(monkeypatch):
 )
 def test_the_statistical_check_catches(name, monkeypatch):
     given = arguments(*STATISTICAL[name][:3])
-    given["samples"] = SUBTLE.get(name, 300)
+    if name in ("drift", "spatial, its ties"):  # the error is mostly in one hyperparameter
+        given["samples"] = 1500
     testing.check_invariance(**given)
     plant(monkeypatch, *STATISTICAL[name][3:])
     with pytest.raises(AssertionError, match="does not leave the posterior invariant"):
