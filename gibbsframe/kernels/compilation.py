@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from gibbsframe.kernels.caching import Cache
+from gibbsframe.kernels.callees import Kernel
 from gibbsframe.kernels.fingerprint import fingerprint
 
 # The smallest positive value that a variable takes, so that its logarithm stays finite.
@@ -16,6 +17,8 @@ TINY = 1e-300
 
 # Compiled code ignores Ctrl-C, so no rejection loop may run for ever.
 MAX_TRIALS = 10_000
+
+_DEFAULTS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 # Lets sums be vectorised, without the flags that assume away NaN and infinity.
 _REASSOCIATE = {"reassoc", "contract", "nsz"}
@@ -28,7 +31,9 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     any of the same package that this imports, directly or not. By default it frees the
     interpreter's lock, and divides by zero as NumPy does.
     """
-    compiled = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled = Kernel(function, {}, {**_DEFAULTS, **options})
     with contextlib.suppress(RuntimeError, OSError):  # no writable folder, or no source file
         own = fingerprint(Path(function.__code__.co_filename).absolute(), function.__module__)
         # This file sets the defaults, for a plugin's kernels too.

@@ -57,7 +57,7 @@ def test_a_change_recompiles_just_the_kernels_that_can_see_it(package):
     edit(package / "loops/inner.py", "x + STEP", "x + 10 * STEP")
     assert [afresh("outer"), afresh("apart")] == [(122, False), (1, True)]
     edit(package / "constants.py", "1", "20")
-    assert afresh("outer") == (502, False)
+    assert [afresh("outer"), afresh("loops.middle")] == [(502, False), (402, False)]
     edit(package / "outer.py", "100", "1000")
     assert [afresh("outer"), afresh("loops.middle")] == [(1402, False), (402, True)]
 
@@ -135,3 +135,25 @@ def test_a_run_compiles_in_other_processes_and_loads_what_they_leave(package, tr
 
     gibbsframe.unmix(truth.data, 3, samplers={"noise_scale": Compiled()}, **quick | {"jobs": 2})
     assert list(kernel.stats.cache_hits.values()) == [1] and not kernel.stats.cache_misses
+
+
+def test_a_kernel_that_only_others_call_leaves_no_machine_code(package):
+    assert afresh("outer") == (104, False)
+    assert [path.name.split(".")[0] for path in package.rglob("*.nbc")] == ["outer"]
+    assert afresh("loops.middle", 1.5) == (5.0, False)
+
+
+def test_an_error_in_a_called_kernel_reaches_python(package):
+    edit(package / "loops/inner.py", "    return", "    assert x > 0, 'too low'\n    return")
+    for _ in ("compiled", "loaded"):
+        with pytest.raises(AssertionError, match="too low"):
+            afresh("outer", 0)
+
+
+def test_a_kernel_can_call_itself(package):
+    edit(
+        package / "loops/inner.py",
+        "return x + STEP",
+        "if x == 1: return 1\n    return x * value(x - 1)",
+    )
+    assert [afresh("outer", 4), afresh("outer", 4)] == [(148, False), (148, True)]
