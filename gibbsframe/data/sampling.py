@@ -6,10 +6,12 @@ import numpy as np
 
 
 def spread_of(count: int, most: int) -> np.ndarray:
-    """Up to `most` of `count` places, in order.
+    """All `count` places or, if they are too many, up to `most` of them, in order.
 
     Steps of the golden ratio do not line up with an image's rows, or with replicates.
     """
+    if count <= most:
+        return np.arange(count)
     return np.unique((np.arange(most) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(int))
 
 

@@ -45,7 +45,7 @@ def find_wild(values: np.ndarray, least: float, sources: np.ndarray | None = Non
         return none
     band_sd, growth, found = np.ones(bands), None, []
     if sources is None:
-        sample = values if count <= _MOST_MIXTURES else values[spread_of(count, _MOST_MIXTURES)]
+        sample = values[spread_of(count, _MOST_MIXTURES)]
         sizes, survey, growth = _among_mixtures(sample, least)
         band_sd, basis = survey.band_sd, _basis(survey.whitened)
     else:

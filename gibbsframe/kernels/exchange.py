@@ -6,7 +6,7 @@ import numpy as np
 
 from gibbsframe.kernels.compilation import kernel
 from gibbsframe.kernels.splines import Basis, evaluate_into
-from gibbsframe.kernels.sums import dot, sum_of_logs
+from gibbsframe.kernels.sums import add_scaled, dot, sum_of_logs
 from gibbsframe.kernels.warp import warp_entries
 
 
@@ -40,7 +40,7 @@ def exchange_curves(
             move, trial = moves[m, turn], x[m].copy()
             drive, effect = np.zeros(trial.size), np.empty(weights.size)
             for b in range(move.size):
-                _add(drive, move[b], drives[b])
+                add_scaled(drive, move[b], drives[b])
             warp_entries(trial, 1.0, drive, -1.0, 1.0, widths[m], changes, ratios, slopes)
             gain = sum_of_logs(slopes) + (shape - 1.0) * sum_of_logs(ratios)
             for k in range(trial.size):
@@ -50,7 +50,7 @@ def exchange_curves(
             else:
                 effect = changes.copy()
             for b in range(move.size):
-                _add(effect, move[b], curves[b])
+                add_scaled(effect, move[b], curves[b])
             for j in range(effect.size):
                 gain += weights[j] * effect[j] * (gradient[m, j] - 0.5 * gram[m, m] * effect[j])
             gain += dot(move, pull[m]) - 0.5 * stiffness[m, m] * dot(move, move)
@@ -58,14 +58,8 @@ def exchange_curves(
                 accepted[m, turn] = 1.0
                 for k in range(trial.size):
                     x[m, k] = trial[k]
-                _add(handed[m], 1.0, move)
+                add_scaled(handed[m], 1.0, move)
                 for other in range(x.shape[0]):
-                    _add(gradient[other], -gram[other, m], effect)
-                    _add(pull[other], -stiffness[other, m], move)
+                    add_scaled(gradient[other], -gram[other, m], effect)
+                    add_scaled(pull[other], -stiffness[other, m], move)
     return x, handed, accepted
-
-
-@kernel
-def _add(target: np.ndarray, amount: float, source: np.ndarray) -> None:
-    for j in range(target.size):
-        target[j] += amount * source[j]

@@ -13,7 +13,7 @@ import numpy as np
 
 from gibbsframe.kernels.compilation import kernel, scalar_kernel, vector_kernel
 from gibbsframe.kernels.splines import Basis, evaluate_into
-from gibbsframe.kernels.sums import dot, gram, sum_of_logs
+from gibbsframe.kernels.sums import add_scaled, dot, gram, sum_of_logs
 from gibbsframe.kernels.warp import (
     make_up,
     replace_entries,
@@ -175,16 +175,16 @@ def _shear_sources(
     gain = structure.background.shape[0] * math.log(factor)
     x, half = walker.coefficients[0], 0.5 * amount * side.overlap[m, k]
     if half == 0.0:
-        return gain + _move_source(walker, side, structure, m, factor, x[k], amount)
+        return gain + _move_source(walker, side, m, factor, x[k], amount)
     # Where the warp holds source m back, source k makes up for it: half before and half after.
     size, scratch = x.shape[1], walker.scratch
     changes, ratios, halfway = scratch[0, :size], scratch[1, :size], scratch[3, :size]
     make_up(x[m], half, side.width[m, m], side.spread[m], x[k], halfway)
-    gain += _move_source(walker, side, structure, m, factor, halfway, amount)
+    gain += _move_source(walker, side, m, factor, halfway, amount)
     make_up(x[m], half, side.width[m, m], side.spread[m], halfway, changes)
     replace_entries(x[k], changes, ratios)
     gain += sum_of_logs(ratios) + _prior_change(side.exponents[k], x[k], changes, 1.0, ratios)
-    _follow_source(walker, side, structure, k)
+    _follow_source(walker, side, k)
     return gain
 
 
@@ -205,20 +205,21 @@ def _exchange(
                 structure.background_spans[spline, 0],
                 structure.background_spans[spline, 1],
             )
-            _add(own[first:last], change, structure.background[spline, first:last])
+            add_scaled(own[first:last], change, structure.background[spline, first:last])
             first, last = (
                 structure.background_spans[spline, 2],
                 structure.background_spans[spline, 3],
             )
-            _add(drive[first:last], amounts[spline], structure.background_drive[spline, first:last])
-    return _move_source(walker, side, structure, m, 1.0, drive, -length) if moved else 0.0
+            add_scaled(
+                drive[first:last], amounts[spline], structure.background_drive[spline, first:last]
+            )
+    return _move_source(walker, side, m, 1.0, drive, -length) if moved else 0.0
 
 
 @scalar_kernel
 def _move_source(
     walker: Walker,
     side: Factor,
-    structure: Structure,
     m: int,
     factor: float,
     drive: np.ndarray,
@@ -231,12 +232,12 @@ def _move_source(
         x, factor, drive, amount, side.width[m, m], side.spread[m], changes, ratios, slopes
     )
     gain = sum_of_logs(slopes) + _prior_change(side.exponents[m], x, changes, 1.0, ratios)
-    _follow_source(walker, side, structure, m)
+    _follow_source(walker, side, m)
     return gain
 
 
 @scalar_kernel
-def _follow_source(walker: Walker, side: Factor, structure: Structure, m: int) -> None:
+def _follow_source(walker: Walker, side: Factor, m: int) -> None:
     """Note a change of coefficients, which is in the first scratch row.
 
     Sources that must be rendered wait for the end of the move, which may change them again.
@@ -298,9 +299,9 @@ def _render(walker: Walker, structure: Structure, m: int, changes: np.ndarray) -
     else:
         _copy(walker.coefficients[0, m], curve)
     if walker.background.size:
-        _add(curve, 1.0, walker.background[0, m])
+        add_scaled(curve, 1.0, walker.background[0, m])
     if structure.additions.size:
-        _add(curve, 1.0, structure.additions[m])
+        add_scaled(curve, 1.0, structure.additions[m])
     misfit = 0.0
     for j in range(structure.known.shape[1]):
         if not math.isnan(structure.known[m, j]):
@@ -368,9 +369,3 @@ def _twice(x: np.ndarray) -> np.ndarray:
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for j in range(source.size):
         target[j] = source[j]
-
-
-@scalar_kernel
-def _add(target: np.ndarray, amount: float, source: np.ndarray) -> None:
-    for j in range(target.size):
-        target[j] += amount * source[j]

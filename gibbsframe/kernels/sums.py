@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from gibbsframe.kernels.compilation import kernel, vector_kernel
+from gibbsframe.kernels.compilation import kernel, scalar_kernel, vector_kernel
 
 _MANTISSA, _ONE = (1 << 52) - 1, 1023 << 52
 
@@ -15,6 +15,12 @@ def dot(left: np.ndarray, right: np.ndarray) -> float:
     for j in range(left.size):
         total += left[j] * right[j]
     return total
+
+
+@scalar_kernel
+def add_scaled(target: np.ndarray, amount: float, source: np.ndarray) -> None:
+    for j in range(target.size):
+        target[j] += amount * source[j]
 
 
 @vector_kernel

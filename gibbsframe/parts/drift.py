@@ -52,7 +52,7 @@ class Drift(BuiltIn):
         # The materials of a scene vary smoothly by themselves.
         if count < _LEAST_MIXTURES or bands < _LEAST_BANDS or prepared.original.image_shape:
             return None
-        whole = bridged(data.values[spread_of(count, 200)] if count > 200 else data.values)
+        whole = bridged(data.values[spread_of(count, 200)])
         basis = np.linalg.qr(cls()._curves(data.axis).T)[0]
         smooth = whole @ basis
         survey = Survey.of(Spectra(whole - smooth @ basis.T))
@@ -168,7 +168,7 @@ class DriftSampler(ConditionalSampler):
     """Draws the weights' sd with them integrated out, since either pins the other; then them."""
 
     _opens_sweep = True
-    reads = ("drift_curves", "drift_part", "filled_data", "loadings", "sources")
+    reads = ("drift_curves", "drift_part", "corrected_data", "loadings", "sources")
     writes = ("drift_weights", "drift_sd")
 
     def update(self, state: State, rng: np.random.Generator) -> None:

@@ -39,7 +39,7 @@ class Inquiry:
     @classmethod
     def of(cls, contents: Contents) -> "Inquiry":
         fit, count = contents.fit, contents.fit.rows.size
-        some = np.arange(count) if count <= _MOST_MIXTURES else spread_of(count, _MOST_MIXTURES)
+        some = spread_of(count, _MOST_MIXTURES)
         term = 0.0 if contents.term is None else contents.term[some]
         survey = Survey.of(Spectra(fit.observed[some] - term), len(contents.notes["names"]))
         fitted = (fit.fitted[some] - term) / (

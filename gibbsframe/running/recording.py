@@ -123,7 +123,7 @@ class Recorder:
             (*by_component, *(ALL + name for name in by_component)),
             swapped,
             component_kinds(posterior, state),
-            _spread(count, usual(count)),
+            spread_of(count, usual(count)),
             keeps_enough,
             np.concatenate([own.ravel() for own in places.values()]),
             segments,
@@ -177,12 +177,8 @@ def _spread_of_each(
 ) -> np.ndarray:
     """An even spread along each axis but the components'; `most` is a function of its length."""
     for axis in range(is_by_component, places.ndim):
-        places = places.take(_spread(places.shape[axis], most(places.shape[axis])), axis)
+        places = places.take(spread_of(places.shape[axis], most(places.shape[axis])), axis)
     return places
-
-
-def _spread(count: int, most: int) -> np.ndarray:
-    return np.arange(count) if count <= most else spread_of(count, most)
 
 
 def _is_recorded(variable: Variable) -> bool:

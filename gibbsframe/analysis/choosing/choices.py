@@ -92,7 +92,7 @@ def choose(
             choices.append(offer)
         except InputError as error:
             reason = f"what was given rules it out ({str(error).rstrip('.')})"
-            choices.append(Choice(offer.topic, f"Passed over: {offer.what.lower()}", reason))
+            choices.append(_passed_over(offer, reason))
     for offer in _offers(case, given):
         so_far = with_choices(model, choices)
         choices.append(_unless_excusing(_if_possible(offer, so_far, case), so_far, case))
@@ -110,7 +110,7 @@ def _if_possible(choice: Choice, model: Model, case: Case) -> Choice:
             wire(with_choices(model, [choice]), case.prepared, case.posterior.n_sources)
     except InputError as error:
         reason = f"the samplers that were given rule it out ({str(error).rstrip('.')})"
-        return Choice(choice.topic, f"Passed over: {choice.what.lower()}", reason)
+        return _passed_over(choice, reason)
     return choice
 
 
@@ -124,6 +124,10 @@ def _unless_excusing(choice: Choice, model: Model, case: Case) -> Choice:
     if after < _EXCUSED * before:
         return choice
     reason = f"it would let the standards' lack of fit grow from {before:.2g}% to {after:.2g}%"
+    return _passed_over(choice, reason)
+
+
+def _passed_over(choice: Choice, reason: str) -> Choice:
     return Choice(choice.topic, f"Passed over: {choice.what.lower()}", reason)
 
 

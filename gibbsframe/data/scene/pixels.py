@@ -26,7 +26,7 @@ class Pixels:
         """An even spread, without the pixels that are too near zero to have a shape."""
         count, bands = values.shape
         most = int(np.clip(_MOST_VALUES // bands, _ENOUGH_PIXELS, _MOST_PIXELS))
-        sample = values[spread_of(count, most) if count > most else slice(None)]
+        sample = values[spread_of(count, most)]
         whole = bridged(sample)
         totals = whole.sum(axis=1)
         is_lit = totals > 0.5 * np.abs(whole).sum(axis=1)
