@@ -53,8 +53,7 @@ def fit(
     """`run` and `saved` come from `find_checkpoint`. `chosen` is kept there and in the notes."""
 
     def planner_for(chain: Chain) -> campaign.Planner:
-        is_image = prepared.original.image_shape is not None
-        recorder = Recorder.of(posterior, posterior.state(chain.variables), is_image, run.memory)
+        recorder = Recorder.of(posterior, posterior.state(chain.variables), prepared, run.memory)
         return campaign.Planner(posterior, recorder, run)
 
     path, chosen = run.checkpoint, dict(chosen or {})

@@ -17,14 +17,14 @@ def chain_orders(recorder: Recorder, campaign: Campaign) -> np.ndarray:
     """For each chain, the order of its components that matches the other chains.
 
     Only components that the model cannot tell apart change places. They are listed by when their
-    abundance peaks, which in a reaction is their order of appearance.
+    abundance peaks within an experiment: the order in which they appear or elute.
     """
     from scipy.optimize import linear_sum_assignment
 
     means = [recorder.draw.unpack(chain.moments[0]) for chain in campaign.chains]  # type: ignore[index]
     kinds = recorder.kinds
     abundances = means[0]["abundances"]
-    centres = abundances @ np.arange(abundances.shape[1]) / (abundances.sum(axis=1) + 1e-300)
+    centres = abundances @ recorder.turns / (abundances.sum(axis=1) + 1e-300)
     first = np.arange(kinds.size)
     for kind in set(kinds.tolist()):
         members = np.flatnonzero(kinds == kind)

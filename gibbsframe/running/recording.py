@@ -8,6 +8,8 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.state import State
+from gibbsframe.data.experiments import rows_by_experiment
+from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.kernels.sums import closest_order
 from gibbsframe.model.blocks import follows_source
@@ -69,7 +71,7 @@ class Recorder:
 
     Unless the memory budget `keeps_enough` draws to judge the other values by, the trace goes on
     with a spread of them, under names that begin with `ALL`. `places` gives the place of each of
-    its values in a draw, or -1 for a sum.
+    its values in a draw, or -1 for a sum. `turns` number the mixtures, afresh in each experiment.
     """
 
     draw: Packing
@@ -80,13 +82,20 @@ class Recorder:
     watched_rows: np.ndarray
     keeps_enough: bool
     places: np.ndarray
+    turns: np.ndarray
     _segments: np.ndarray
     _unscaled: np.ndarray
     _scale_powers: Mapping[str, float]
 
     @classmethod
-    def of(cls, posterior: Posterior, state: State, is_image: bool, memory: float) -> "Recorder":
+    def of(
+        cls, posterior: Posterior, state: State, prepared: Prepared, memory: float
+    ) -> "Recorder":
         declared, (count, bands) = posterior.declared, posterior.data.shape
+        is_image, turns = prepared.original.image_shape is not None, np.arange(count)
+        if not is_image:
+            for rows in rows_by_experiment(prepared.original.experiments[prepared.rows]).values():
+                turns[rows] = np.arange(rows.size)
         recorded = {name: own for name, own in declared.variables.items() if _is_recorded(own)}
         by_component = tuple(name for name, own in recorded.items() if "source" in own.dimensions)
         swapped = tuple(name for name in by_component if recorded[name].dimensions[0] != "source")
@@ -126,6 +135,7 @@ class Recorder:
             spread_of(count, usual(count)),
             keeps_enough,
             np.concatenate([own.ravel() for own in places.values()]),
+            turns,
             segments,
             ~posterior.known_scales,
             {**powers, "abundances": -1} if is_open else {},

@@ -49,7 +49,7 @@ def unimodal(runs):
 def test_every_draw_has_one_peak_in_each_run_and_a_source_may_be_absent(runs, unimodal):
     draws = unimodal.draws["abundances"]
     assert not dips(draws[:, :, :25]).any() and not dips(draws[:, :, 25:]).any()
-    found = unimodal.abundances[:, list(gf.compare(unimodal, SOURCES).order)]
+    found = unimodal.abundances  # in the order of their peaks within a run
     assert np.abs(found / found.max(axis=0) - runs[1] / runs[1].max(axis=0)).max() < 0.08
 
 
@@ -99,18 +99,23 @@ def test_auto_only_suggests_unimodality(runs):
     assert "unimodal" not in str(gf.unmix(shuffled, 3, auto=True, **SHORT))
 
 
-def test_smoothness_follows_the_labels_times_and_restarts_in_each_experiment():
+@pytest.mark.parametrize(
+    ("settings", "ratio"),
+    [({"known_sources": SOURCES}, 0.5), pytest.param({"draws": 3000}, 0.7, marks=pytest.mark.slow)],
+    ids=["known sources", "free sources"],
+)
+def test_smoothness_follows_the_labels_times_and_restarts_in_each_experiment(settings, ratio):
     rng = np.random.default_rng(1)
     times = rng.uniform(0.0, 3.0, 120) ** 2  # uneven, and in no order
     labels = [f"{'ab'[row % 2]}:{time}" for row, time in enumerate(times)]
     amounts = reaction(times)
     amounts[1::2] = amounts[1::2, ::-1]
     fits = (
-        gf.unmix(noisy(amounts, 12, labels), 3, abundance_prior=prior, **SHORT)
+        gf.unmix(noisy(amounts, 12, labels), 3, abundance_prior=prior, **SHORT | settings)
         for prior in ("dirichlet", "temporal")
     )
     plain, smooth = (gf.compare(fit, SOURCES, amounts).rmse_abundances for fit in fits)
-    assert smooth < 0.7 * plain
+    assert smooth < ratio * plain
 
 
 def test_auto_finds_smoothness_only_where_the_order_has_it():

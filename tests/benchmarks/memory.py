@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import compile_kernels, heading, image, row, timed
+from common import heading, image, row, timed
 
 import gibbsframe as gf
 
@@ -16,11 +16,11 @@ def status(field):
     return next(int(line.split()[1]) * 1024 / 1e6 for line in lines if line.startswith(field))
 
 
-def measure(side, bands, draws, memory):
-    compile_kernels()
+def measure(side, bands, draws, memory, prior):
+    gf.unmix(image(30, 20), 5, seed=0, warmup=30, draws=20, jobs=1, abundance_prior=prior)
     libraries = status("VmRSS")
     cube = image(side, bands)
-    settings = {"seed": 0, "warmup": 15, "draws": draws, "memory": memory}
+    settings = {"seed": 0, "warmup": 15, "draws": draws, "memory": memory, "abundance_prior": prior}
     result, seconds = timed(gf.unmix, cube, 5, **settings)
     str(result)
     with tempfile.TemporaryDirectory() as folder:
@@ -34,8 +34,10 @@ def measure(side, bands, draws, memory):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("case", nargs="*", type=int, help="side, bands, draws and budget in MB")
-    if case := parser.parse_args().case:
-        measure(*case)
+    parser.add_argument("--prior", default="dirichlet", help="of the abundances")
+    options = parser.parse_args()
+    if options.case:
+        measure(*options.case, options.prior)
     else:
         columns = ("data", "budget", "libraries", "peak beyond them", "(peak − budget) / data")
         heading("Memory in MB, data included", "cube", "draws", *columns, "result.nc", "seconds")
@@ -45,4 +47,6 @@ if __name__ == "__main__":
             (512, 200, 20, 200),
             (512, 200, 80, 200),
         ):
-            subprocess.run([sys.executable, __file__, *map(str, case)], check=True)
+            subprocess.run(
+                [sys.executable, __file__, *map(str, case), f"--prior={options.prior}"], check=True
+            )

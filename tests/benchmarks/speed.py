@@ -21,10 +21,11 @@ from gibbsframe.running.recording import Recorder
 
 def sweeper(data, size, warmup, **settings):
     """A function that makes and records some draws of a warmed-up chain, as a run does."""
-    posterior = wire(gf.Model(**settings), prepare(data), size)
+    prepared = prepare(data)
+    posterior = wire(gf.Model(**settings), prepared, size)
     start = campaign.begin(posterior, gf.Run(seed=0, chains=1))
     first = start.chains[0]
-    shared = (posterior, Recorder.of(posterior, posterior.state(first.variables), True))
+    shared = (posterior, Recorder.of(posterior, posterior.state(first.variables), prepared, 200))
     batch = chain.Batch(first, "", warmup, warmup, start.annealing)
     ready = attrs.evolve(chain.advance(shared, batch, workers.carry_on)[0], done=1)
     stride = 1 if data.values.size < 10**5 else 2**20

@@ -212,7 +212,7 @@ def test_a_prior_over_an_image_gets_its_shape_and_smooths_it():
     maps = np.stack([first, 1 - first], axis=-1)
     cube = maps @ sources + rng.normal(0, 0.15, (12, 10, 100))
     plain, tied = (
-        gf.unmix(cube, 2, abundance_prior=own, known_sources=sources, **RUN)
+        gf.unmix(cube, 2, abundance_prior=own, known_sources=sources, **RUN | {"draws": 300})
         for own in ("dirichlet", Patches())
     )
     roughness = [np.abs(np.diff(result.maps[:6, :5], axis=0)).mean() for result in (plain, tied)]
