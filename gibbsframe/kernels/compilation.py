@@ -31,9 +31,9 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     any of the same package that this imports, directly or not. By default it frees the
     interpreter's lock, and divides by zero as NumPy does.
     """
-    if numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    compiled = Kernel(function, {}, {**_DEFAULTS, **options})
+    compiled: Any = Kernel(function, {}, {**_DEFAULTS, **options})
     with contextlib.suppress(RuntimeError, OSError):  # no writable folder, or no source file
         own = fingerprint(Path(function.__code__.co_filename).absolute(), function.__module__)
         # This file sets the defaults, for a plugin's kernels too.
