@@ -8,7 +8,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.data.baselines import closed_up
 from gibbsframe.data.known import Table, as_numbers, as_table
 from gibbsframe.data.spectra import Spectra
-from gibbsframe.data.survey import Survey
+from gibbsframe.data.survey import Survey, noise_edge
 
 # A standard may dip this many sds of its own noise below zero.
 _DIP, _LEAST_BANDS = 5.0, 10
@@ -78,7 +78,7 @@ def is_below_its_noise(standard: np.ndarray) -> np.ndarray:
 
 def spans_the_sources(survey: Survey) -> bool:
     """Whether the mixtures vary in just as many ways as there are sources, as `agreement` needs."""
-    strengths = survey.strengths / np.sqrt(survey.values.shape).sum()
+    strengths = survey.strengths / noise_edge(survey.values)
     return bool(strengths[survey.rank - 1] > max(2.0, 2.0 * strengths[survey.rank]))
 
 

@@ -109,6 +109,11 @@ class Survey:
         return attrs.evolve(self, values=values, mixture_sd=mixture_sd, band_sd=band_sd)
 
 
+def noise_edge(values: np.ndarray) -> float:
+    """The largest singular value that white noise of unit sd has in a matrix of this shape."""
+    return float(np.sqrt(values.shape).sum())
+
+
 def pooled(values: np.ndarray, reach: int) -> np.ndarray:
     """The mean of each value and of those within `reach` of it."""
     window = np.ones(2 * reach + 1)

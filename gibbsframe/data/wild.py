@@ -11,7 +11,7 @@ import numpy as np
 from gibbsframe.data.observations import row_chunks
 from gibbsframe.data.sampling import bridged, spread_of
 from gibbsframe.data.spectra import Spectra
-from gibbsframe.data.survey import Survey
+from gibbsframe.data.survey import Survey, noise_edge
 
 # In sds of what is predicted: a cell from here on may be wild, or plainly is.
 SUSPECT, PLAIN = 4.5, 8.0
@@ -108,7 +108,7 @@ def _basis(whitened: np.ndarray) -> np.ndarray:
     """Orthonormal rows that span what stands above the noise."""
     is_wide = len(whitened) < whitened.shape[1]
     squares, vectors = np.linalg.eigh(whitened @ whitened.T if is_wide else whitened.T @ whitened)
-    count = np.count_nonzero(squares > (1.2 * np.sqrt(whitened.shape).sum()) ** 2)
+    count = np.count_nonzero(squares > (1.2 * noise_edge(whitened)) ** 2)
     leading = vectors[:, ::-1][:, : np.clip(count, 1, min(_MOST_COMPONENTS, whitened.shape[1] - 1))]
     return np.linalg.qr(whitened.T @ leading)[0].T if is_wide else leading.T
 

@@ -13,7 +13,7 @@ from gibbsframe.core.state import State
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.data.sampling import bridged, spread_of
 from gibbsframe.data.spectra import Spectra
-from gibbsframe.data.survey import Survey
+from gibbsframe.data.survey import Survey, noise_edge
 from gibbsframe.data.widths import peak_width
 from gibbsframe.kernels import splines
 from gibbsframe.kernels.compilation import readonly
@@ -61,9 +61,7 @@ class Drift(BuiltIn):
             return Choice("drift", "No drift", "it could not be told from bands this broad")
         left, strengths, _ = np.linalg.svd(survey.values, full_matrices=False)
         noise = np.sqrt(np.mean(survey.band_sd**2))
-        rank = np.sum(
-            strengths > max(2.0 * noise * np.sqrt(whole.shape).sum(), 0.02 * strengths[0])
-        )
+        rank = np.sum(strengths > max(2.0 * noise * noise_edge(whole), 0.02 * strengths[0]))
         left = left[:, :rank]
         # One direction that is left could be a source with no peaks, so the second decides.
         second = np.linalg.svd(smooth - left @ (left.T @ smooth), compute_uv=False)[1] / survey.unit

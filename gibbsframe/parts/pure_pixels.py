@@ -12,7 +12,7 @@ from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.data.scene.finding import Scene, find_scene
 from gibbsframe.data.spectra import Spectra
-from gibbsframe.data.survey import Survey
+from gibbsframe.data.survey import Survey, noise_edge
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
 from gibbsframe.samplers.joint import Blocks
@@ -40,7 +40,7 @@ class PurePixels(BuiltIn):
     def offer_sources(cls, prepared: Prepared, survey: Survey, n_sources: int) -> Choice | None:
         if not prepared.original.image_shape or survey.rank < n_sources:
             return None
-        variation = survey.strengths[n_sources] / np.sqrt(survey.values.shape).sum()
+        variation = survey.strengths[n_sources] / noise_edge(survey.values)
         if variation < _LEAST_VARIATION:
             return Choice(_NAME, "No pure pixels that vary", "the sources leave only noise")
         try:

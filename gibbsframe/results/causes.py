@@ -9,7 +9,7 @@ import numpy as np
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.standards import agreement, spans_the_sources
-from gibbsframe.data.survey import Survey
+from gibbsframe.data.survey import Survey, noise_edge
 from gibbsframe.data.wild import PLAIN, SUSPECT, find_wild
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.left_out import name_cells
@@ -73,10 +73,10 @@ class Inquiry:
             f"These cells stand up to {np.abs(sizes).max():.3g} sds from what the rest predict, as "
             f"cosmic rays do: {cells}."
         )
-        return text, bool(np.linalg.norm(sizes) > np.sqrt(fit.observed.shape).sum())
+        return text, bool(np.linalg.norm(sizes) > noise_edge(fit.observed))
 
     def strengths(self, values: np.ndarray) -> np.ndarray:
-        return np.linalg.svd(values, compute_uv=False) / np.sqrt(self.data.shape).sum()
+        return np.linalg.svd(values, compute_uv=False) / noise_edge(self.data)
 
 
 def leaves_a_pattern(inquiry: Inquiry) -> bool:
@@ -202,7 +202,7 @@ def _absences(inquiry: Inquiry) -> Iterator[str]:
     notes, experiments = inquiry.contents.notes, inquiry.contents.experiments[inquiry.rows]
     for experiment, places in notes["absent"].items() if inquiry.knows_noise else ():
         data, left = inquiry.data[experiments == experiment], len(notes["names"]) - len(places)
-        edge = _PATTERN * np.sqrt(data.shape).sum()
+        edge = _PATTERN * noise_edge(data)
         if min(data.shape) > left and np.linalg.svd(data, compute_uv=False)[left] > edge:
             yield (
                 f"The spectra of {experiment} hold more than the {left} {plural('source', left)} "
