@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -36,6 +37,14 @@ def truth():
 def quick():
     """Settings of a run that is too short to converge."""
     return {"seed": 1, "chains": 2, "warmup": 40, "draws": 30, "jobs": 1}
+
+
+@pytest.fixture(scope="session", autouse=True)
+def ctrl_c_works():
+    """A shell's background job starts with it ignored, and would hand that on to commands."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.fixture(autouse=True)

@@ -115,6 +115,7 @@ def test_a_derived_prior_keeps_its_structure(truth):
     assert not chosen(truth.data, abundance_prior="kinetics") & {"sharing", "scale", "gamma"}
 
 
+@pytest.mark.slow
 def test_a_part_that_offers_itself_is_taken_only_if_it_predicts_better():
     @gf.register("part", "slope")
     @attrs.frozen

@@ -142,6 +142,7 @@ def test_the_evidence_finds_the_number_of_sources(size):
     assert [gf.count_sources(own.data, 8, jobs=1).n_sources for own in sets] == [size] * 5
 
 
+@pytest.mark.slow
 def test_auto_unmixes_with_the_number_that_it_finds(clean):
     result = gf.unmix(clean.data, "auto", **RUN)
     assert len(result.names) == 3 and "The evidence favours 3 sources" in str(result)

@@ -161,6 +161,7 @@ def scene():
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_spatial_halves_the_error_and_keeps_edges_in_a_masked_scene(scene, tmp_path):
     cube, amounts = scene
     errors = []

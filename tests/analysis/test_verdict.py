@@ -103,6 +103,7 @@ def test_many_chains_under_a_small_budget_can_converge():
     assert scripted("sources", fresh, (60, 40), chains=12, memory=9, draws=600).converged
 
 
+@pytest.mark.slow
 def test_a_known_source_need_not_settle_its_background(truth):
     result = gf.unmix(truth.data, 3, known_sources=truth.sources, background=True, **RUN)
     assert result.converged and result._contents.notes["draws"] <= 1000
@@ -133,6 +134,7 @@ def test_a_rate_that_never_moves_is_not_known_and_its_step_is_named(truth):
     assert "'abundances'" in warnings_of(result) and "until a warm-up" in warnings_of(result)
 
 
+@pytest.mark.slow
 def test_what_is_known_or_follows_from_it_is_exempt(truth):
     known = np.full((10, 3), np.nan)
     known[0], known[4, :2] = truth.abundances[0], truth.abundances[4, :2]

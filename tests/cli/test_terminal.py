@@ -93,11 +93,7 @@ def test_ctrl_c_that_compiled_code_turns_into_an_error_is_still_ctrl_c(unmix, mo
         raise TypeError("can't unbox")
 
     monkeypatch.setattr("gibbsframe.parts.noise.NoiseScale.update", update)
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        status, _, err = unmix("--quiet")
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    status, _, err = unmix("--quiet")
     assert status == 130
     assert err.startswith("Interrupted.")
 
@@ -107,14 +103,10 @@ def test_ctrl_c_waits_until_a_kernel_has_its_arguments():
         signal.raise_signal(signal.SIGINT)
         return "whole"
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt), reliable_interrupts():
-            outcome = _numba_unpickle()
-            for _ in range(1000):
-                time.sleep(0.01)
-    finally:
-        signal.signal(signal.SIGINT, previous)
+    with pytest.raises(KeyboardInterrupt), reliable_interrupts():
+        outcome = _numba_unpickle()
+        for _ in range(1000):
+            time.sleep(0.01)
     assert outcome == "whole"
 
 
@@ -124,10 +116,7 @@ def test_a_run_holds_its_folder_until_stopped_and_then_resumes(
     start, unmix, spectra, tmp_path, stop
 ):
     folder, endless = tmp_path / "out", ("--chains", 2, "--warmup", 10**7, "--jobs", 2)
-    process = start(
-        *("unmix", spectra, "-m", 2, "-o", folder, *endless),
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    )
+    process = start("unmix", spectra, "-m", 2, "-o", folder, *endless)
     while not (folder / "checkpoint.npz").exists():
         assert process.poll() is None
         time.sleep(0.02)

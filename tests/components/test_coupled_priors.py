@@ -206,6 +206,7 @@ def test_the_checks_ask_for_exact_draws():
         testing.check(type("Mine", (gf.Prior,), members)())
 
 
+@pytest.mark.slow
 def test_a_prior_over_an_image_gets_its_shape_and_smooths_it():
     rng, sources = np.random.default_rng(0), gf.simulate(1, n_bands=100).sources[:2]
     first = np.kron([[0.95, 0.05], [0.5, 0.8]], np.ones((6, 5)))

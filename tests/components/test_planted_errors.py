@@ -263,13 +263,8 @@ def test_check_includes_the_exact_check(monkeypatch):
         testing.check("warped-shear")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(k, marks=pytest.mark.slow if k.startswith(("uni", "spa")) else [])
-        for k in STATISTICAL
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", STATISTICAL)
 def test_the_statistical_check_catches(name, monkeypatch):
     given = arguments(*STATISTICAL[name][:3])
     if name in ("drift", "spatial, its ties"):  # the error is mostly in one hyperparameter

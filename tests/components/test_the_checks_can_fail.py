@@ -121,6 +121,7 @@ def cached_statistic(stale):
         (cached_statistic, "the fit to the data is too low"),
     ],
 )
+@pytest.mark.slow
 def test_an_error_is_caught_and_its_correction_passes(make, verdict):
     right, model = make(False)
     testing.check_invariance(right, model=model, samples=1000)
