@@ -23,7 +23,7 @@ class _CompileNotice(event.Listener):
             return
         self._is_said[0] = 1
         outlook = (
-            "This happens one time only; later runs start at once."
+            "This happens one time only for each kind of model."
             if kernel.stats.cache_path
             else "To keep them for later runs, set NUMBA_CACHE_DIR to a writable folder."
         )

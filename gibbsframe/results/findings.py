@@ -184,6 +184,8 @@ def _advice(contents: Contents) -> Iterator[Finding]:
     added = contents.with_effect(ADDS_TO_SOURCES)
     is_plain = contents.notes["has_free_sources"] and not added and not model["baseline"]
     is_plain = is_plain and contents.term is None and not contents.known["sources"].all()
+    is_weighed = any(own["topic"] == "background" for own in contents.notes.get("choices", ()))
+    is_plain = is_plain and not is_weighed  # auto has said why it took none
     if is_plain and contents.notes["is_ambiguous"] and not contents.known["abundances"].any():
         floors = np.quantile(sources - contents.sds["sources"], 0.1, axis=1) / np.maximum(
             sources.mean(axis=1), 1e-300

@@ -40,6 +40,13 @@ def test_it_tells_how_the_amounts_add_up(amounts, expected, seed):
     assert chosen(mixed(amounts, seed=seed)[0]) & {"dirichlet", "gamma", "scale"} == expected
 
 
+def test_a_background_that_it_declined_is_not_advised():
+    data = mixed(sources=BROAD + 1.0, noise=0.1)[0]
+    plain, chose = (str(gf.unmix(data, 3, auto=auto, **BRIEF)) for auto in (False, True))
+    assert "Try --background" in plain
+    assert "No background" in chose and "Try --background" not in chose
+
+
 def test_correlated_noise_is_not_taken_for_a_scale():
     white = np.random.default_rng(0).standard_normal((40, 400))
     assert "scale" not in chosen(mixed(noise=0.0)[0] + lfilter([0.015], [1.0, -0.85], white))
