@@ -74,6 +74,17 @@ def evaluate(basis: Basis, weights: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def sums_under(basis: Basis, curves: np.ndarray) -> np.ndarray:
+    """The sum of each curve under each spline: (M, bands) to (M, size)."""
+    sums = np.zeros((curves.shape[0], basis.size))
+    for j in range(curves.shape[1]):
+        for m in range(curves.shape[0]):
+            for offset in range(4):
+                sums[m, basis.first[j] + offset] += basis.heights[j, offset] * curves[m, j]
+    return sums
+
+
+@kernel
 def weight_gaussians(
     basis: Basis, weights: np.ndarray, mean: np.ndarray, precision: np.ndarray, colour: int
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -88,10 +88,10 @@ class _Splines(Expansion):
         return splines.evaluate(self.basis, readonly(coefficients))
 
     def coefficients(self, curves: np.ndarray) -> np.ndarray:
-        return self._sums(curves) / self._sums(np.ones((1, curves.shape[1])))
+        return self.sums(curves) / self.sums(np.ones((1, curves.shape[1])))
 
-    def weights(self, band_weights: np.ndarray) -> np.ndarray:
-        return self._sums(band_weights[None])[0]
+    def sums(self, curves: np.ndarray) -> np.ndarray:
+        return splines.sums_under(self.basis, readonly(curves))
 
     def conditionals(self, row: np.ndarray, mean: Any, precision: Any) -> Iterator[Conditional]:
         precision = readonly(precision)
@@ -105,11 +105,6 @@ class _Splines(Expansion):
         x = x.copy()
         splines.draw_weights(stream(rng), self.basis, x, *curves, exponents)
         return x
-
-    def _sums(self, curves: np.ndarray) -> np.ndarray:
-        """The sum of each curve under each spline."""
-        slots, heights = (self.basis.first[:, None] + np.arange(4)).ravel(), self.basis.heights
-        return np.array([np.bincount(slots, (heights * c[:, None]).ravel()) for c in curves])
 
 
 def _choose_spacing(values: np.ndarray, n_sources: int) -> float | None:

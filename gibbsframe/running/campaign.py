@@ -22,6 +22,7 @@ from gibbsframe.running.recording import ENOUGH_DRAWS, Recorder
 from gibbsframe.running.rivalry import lags, most_diverse_first
 from gibbsframe.running.run import Run
 from gibbsframe.running.store import Store
+from gibbsframe.samplers.tuning import IS_SLOW
 from gibbsframe.schedules.paper import PaperScan
 
 PILOT, WARMUP, DRAWS = "pilot runs", "warm-up", "draws"
@@ -30,6 +31,9 @@ _PILOT_SWEEPS, _WARMUP_SWEEPS, _FIRST_DRAWS = 60, 200, 300
 _MOST_WARMUPS, _CHALLENGERS = 4, 2
 # What has not moved in any chain by now will not converge within any budget.
 _HOPELESS_DRAWS = 900
+# Samplers' costlier moves are called up if a run looks set to need this many draws in all, and
+# this many times those that it has. They make a sweep about so many times as long.
+_SLOW_DRAWS, _SLOW_GROWTH, _RESERVE_COST = 12_000, 3.0, 2.5
 # Chains start their warm-up under this many times the noise variance, which spreads them out.
 _DISPERSION = 4.0
 # Scores are approximate, so a solution that lags by less than this may have as much mass.
@@ -83,11 +87,11 @@ class Planner:
     recorder: Recorder
     run: Run
 
-    @property
-    def max_draws(self) -> int:
+    def max_draws(self, campaign: Campaign) -> int:
         """By default, a few minutes' work at most on one core of today."""
         (count, bands), size = self.posterior.data.shape, self.posterior.n_sources
         nanoseconds = size * (0.5 * count * bands + (100.0 + 25.0 * size) * (count + bands))
+        nanoseconds *= _RESERVE_COST if _is_slow(campaign) else 1.0
         return self.run.max_draws or int(np.clip(round(5e10 / nanoseconds, -3), 1000, 32_000))
 
     def after(self, campaign: Campaign, diagnostics: Diagnostics | None) -> Campaign | None:
@@ -105,19 +109,22 @@ class Planner:
             return self.start_draws(campaign)
         if self.run.draws is not None or diagnostics is None:
             return None
-        if not shortfalls(diagnostics) or campaign.length >= self.max_draws:
+        budget, lack = self.max_draws(campaign), lack_of_draws(diagnostics)
+        if not shortfalls(diagnostics) or campaign.length >= budget:
             return None
+        chains = [attrs.evolve(chain, scores=()) for chain in campaign.chains]
+        needed = min(lack * campaign.length, budget) * self.run.chains
+        is_slow = lack > _SLOW_GROWTH and needed >= _SLOW_DRAWS
+        if is_slow and self.run.warmup is None and self._reserves and not _is_slow(campaign):
+            return self._warm_up(campaign, chains, _WARMUP_SWEEPS, disperse=False, is_slow=True)
         # Chains this far apart are still drifting, or were tuned in the wrong place.
         longer = 3 * max(campaign.warmups[-1], _WARMUP_SWEEPS) if campaign.warmups else 0
-        if may_warm_up and diagnostics.worst_rhat > 1.3 and longer <= self.max_draws // 2:
-            chains = [attrs.evolve(chain, scores=()) for chain in campaign.chains]
+        if may_warm_up and diagnostics.worst_rhat > 1.3 and longer <= budget // 2:
             return self._warm_up(campaign, chains, longer, disperse=False)
         if frozen(diagnostics) and campaign.length >= _HOPELESS_DRAWS:
             return None
-        growth = float(np.clip(1.15 * lack_of_draws(diagnostics), 1.25, 3.0))
-        return self.extend(
-            campaign, min(50 * math.ceil(campaign.length * growth / 50), self.max_draws)
-        )
+        growth = float(np.clip(1.15 * lack, 1.25, 3.0))
+        return self.extend(campaign, min(50 * math.ceil(campaign.length * growth / 50), budget))
 
     def resumed(self, campaign: Campaign) -> Campaign:
         """A saved campaign, lengthened if more draws are asked for."""
@@ -150,7 +157,7 @@ class Planner:
         begun = attrs.evolve(
             campaign, stage=DRAWS, chains=chains, annealing=(), draws=draws, traces=traces
         )
-        return self.extend(begun, self.run.draws or min(first, self.max_draws))
+        return self.extend(begun, self.run.draws or min(first, self.max_draws(campaign)))
 
     def extend(self, campaign: Campaign, length: int) -> Campaign:
         assert campaign.draws and campaign.traces
@@ -169,8 +176,19 @@ class Planner:
             chains, max(kept, traced, least[1]), trace
         )
 
+    @property
+    def _reserves(self) -> list[str]:
+        """The steps that have costlier moves for a slow run."""
+        steps = self.posterior.schedule.steps
+        return [step.name for step in steps if getattr(step.sampler, "_has_reserve", False)]
+
     def _warm_up(
-        self, campaign: Campaign, chains: list[Chain], length: int, disperse: bool = True
+        self,
+        campaign: Campaign,
+        chains: list[Chain],
+        length: int,
+        disperse: bool = True,
+        is_slow: bool = False,
     ) -> Campaign:
         """A warm-up of the chains that compete for the main mode, or of copies if too few do.
 
@@ -180,9 +198,12 @@ class Planner:
         leaders += campaign.spares
         challengers = _CHALLENGERS if campaign.stage == PILOT and self.run.warmup != 0 else 0
         taken = [leaders[number % len(leaders)] for number in range(self.run.chains)]
+        called_up = self._reserves if is_slow or _is_slow(campaign) else []
         chosen = [
             attrs.evolve(
                 chain,
+                tuning=chain.tuning
+                | {step: {**chain.tuning.get(step, {}), IS_SLOW: 1} for step in called_up},
                 generator=_fresh(self.run, 1 + len(campaign.warmups), number),
                 done=0,
                 scores=(),
@@ -257,6 +278,10 @@ def begin(posterior: Posterior, run: Run) -> Campaign:
         else min(max(run.warmup // 3, 5), 300)
     )
     return Campaign(PILOT, length, chains, noise, (hottest, noise))
+
+
+def _is_slow(campaign: Campaign) -> bool:
+    return any(IS_SLOW in memory for memory in campaign.chains[0].tuning.values())
 
 
 def _has_pilots(posterior: Posterior, run: Run) -> bool:

@@ -76,9 +76,13 @@ class Expansion:
         """Those that roughly reproduce the curves."""
         return curves
 
+    def sums(self, curves: np.ndarray) -> np.ndarray:
+        """The sum of each curve under each coefficient's own; the transpose of `curves`."""
+        return curves
+
     def weights(self, band_weights: np.ndarray) -> np.ndarray:
         """Roughly, each coefficient's share of the bands' precision."""
-        return band_weights
+        return self.sums(band_weights[None])[0]
 
     def conditionals(self, row: np.ndarray, mean: Any, precision: Any) -> Iterator[Conditional]:
         """The groups of one source's coefficients, given a Gaussian on its curve."""

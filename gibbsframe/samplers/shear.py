@@ -13,10 +13,11 @@ from gibbsframe.kernels import ridge, walk
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.splines import NO_BASIS
 from gibbsframe.kernels.variates import stream
-from gibbsframe.samplers import shear_tuning
+from gibbsframe.samplers import glide, ridge_flow, shear_tuning
 from gibbsframe.samplers.joint import JointMove
 from gibbsframe.samplers.likelihood import KNOWN_PRECISION
 from gibbsframe.samplers.pairwise import ALL_FREE
+from gibbsframe.samplers.tuning import IS_SLOW, is_cooling
 
 _NOTHING = readonly(np.empty((0, 0)))
 
@@ -32,18 +33,58 @@ class WarpedShear(JointMove):
     joint directions and the stand-in are learnt in warm-up; without one it does nothing.
 
     `scans` is how often each direction is tried in a sweep; by default the model's size decides.
+    `glide` says whether Hamiltonian moves follow, in a model that allows them. By default they do
+    on an image with a scale and in a run that has proved slow.
     """
 
     scans: float | None = attrs.field(
         default=None, validator=attrs.validators.optional(attrs.validators.gt(0))
     )
+    glide: bool | None = attrs.field(default=None, kw_only=True, metadata={"added_later": True})
 
     def update(self, state: State, rng: np.random.Generator) -> dict[str, float] | None:
-        blocks, tuning = self.blocks, state.tuning
+        tuning = state.tuning
         if state.warming_up:
-            shear_tuning.observe(state, blocks)
+            shear_tuning.observe(state, self.blocks)
         if "steps" not in tuning or not tuning["steps"].size:
             return None
+        figures = self._walk(state, rng)
+        if self._glides(state):
+            figures["glided"] = self._glide(state, rng)
+        return figures
+
+    def _written(self) -> tuple[str, ...]:
+        scale = self.blocks.gamma_scale if self._may_glide else None
+        return (*super()._written(), *([scale.variable] if scale else ()))
+
+    @functools.cached_property
+    def _may_glide(self) -> bool:
+        return self.glide is not False and ridge_flow.can_flow(self.blocks)
+
+    @functools.cached_property
+    def _has_reserve(self) -> bool:
+        count, coefficients = self.blocks["abundance"].shape[1], self.blocks["source"].shape[1]
+        is_scaled_image = self.blocks.gamma_scale and count > 10 * coefficients
+        return self._may_glide and not (self.glide or is_scaled_image)
+
+    def _glides(self, state: State) -> bool:
+        if not state.warming_up:
+            return self._may_glide and "whitener" in state.tuning
+        is_wanted = self._may_glide and (not self._has_reserve or IS_SLOW in state.tuning)
+        return is_wanted and not is_cooling(state)
+
+    def _glide(self, state: State, rng: np.random.Generator) -> float:
+        if state.warming_up:
+            glide.fit_metrics(state)
+        return glide.glide(self._flow(state), rng)
+
+    def _flow(self, state: State) -> ridge_flow.Flow:
+        left, right = (factor.astype(float) for factor in shear_tuning.stand_in(state))
+        splines = (self._structure.background, self._structure.background_drive)
+        return ridge_flow.Flow(self.blocks, state, state.tuning["metrics"], (left, right), *splines)
+
+    def _walk(self, state: State, rng: np.random.Generator) -> dict[str, float]:
+        blocks, tuning = self.blocks, state.tuning
         fixed = left, right, _ = (*self._factors(state), self._structure_at(state))
         background = _no_background(len(left.exponents))
         if blocks.background:

@@ -10,6 +10,8 @@ from gibbsframe.core.state import State
 COOLING = 0.5
 # After this share, steps change gently, so that they end near their best and not at a fluke.
 _SETTLING = 0.85
+# A run that proves slow puts this key into the tuning of samplers with a true `_has_reserve`.
+IS_SLOW = "is_slow"
 
 
 def is_cooling(state: State) -> bool:

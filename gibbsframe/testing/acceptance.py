@@ -184,7 +184,10 @@ def _check_one(replay: _Replay, tiny: TinyModel, before: State) -> bool:
 
 
 def _without_reflections(step: Step) -> Step:
-    """The shear's reflections have no ratio, but use the same gains as its Metropolis steps."""
-    if isinstance(step.sampler, WarpedShear) and step.sampler.scans is None:
-        return attrs.evolve(step, sampler=attrs.evolve(step.sampler, scans=1))
+    """The shear's reflections have no ratio, but use the same gains as its Metropolis steps.
+
+    Its glide is left out too, since that proposal is not symmetric.
+    """
+    if isinstance(shear := step.sampler, WarpedShear):
+        return attrs.evolve(step, sampler=attrs.evolve(shear, scans=shear.scans or 1, glide=False))
     return step

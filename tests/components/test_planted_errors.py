@@ -161,6 +161,14 @@ STATISTICAL = {
         *("whitened", "whitened", "loose scale", "samplers.whitened:WhitenedSampler.update"),
         *("shape - concentration.sum()", "shape - concentration.sum() + 1.0"),
     ),
+    "the glide's momentum": (
+        *("warped-shear:glide=true", "shear", "plain", "samplers.glide:glide"),
+        *("- 0.5 * momentum @ momentum", "+ 0.5 * momentum @ momentum"),
+    ),
+    "the glide's Jacobian": (
+        *("warped-shear:glide=true", "shear", "loose scale", "samplers.glide:glide"),
+        *("gain += log_jacobian", "gain += min(log_jacobian, 0.0)"),
+    ),
     "offsetting": (
         *("offsetting", "whitened", "BPSS", "kernels.offsetting:draw_offset_entries"),
         *("exponents[m, 1] + ", "-exponents[m, 1] + "),
@@ -244,7 +252,7 @@ def test_every_sampler_that_accepts_or_rejects_has_an_error_planted():
         for name, cls in gf.registered("sampler").items()
         if cls.__module__.startswith("gibbsframe.")
     }
-    planted = {case[0] for case in (EXACT | STATISTICAL).values()}
+    planted = {case[0] for case in (EXACT | STATISTICAL).values()} - {"warped-shear:glide=true"}
     assert shipped - DRAWN_EXACTLY == planted - {SpatialSampler, TemporalSampler, UnimodalSampler}
 
 

@@ -1,0 +1,83 @@
+"""The glide: Hamiltonian Monte Carlo along the whole ridge at once.
+
+A shear holds an entry near zero at the cost of the fit, so where sources are alike, or a background
+could make up for it, its moves are far shorter than the posterior is wide. The glide's are not,
+but they cost several times as much. What it learns lives in the shear's `state.tuning`.
+"""
+
+import math
+
+import numpy as np
+
+from gibbsframe.core.state import State
+from gibbsframe.kernels.compilation import readonly
+from gibbsframe.samplers.ridge_flow import Flow
+from gibbsframe.samplers.tuning import adapted_steps
+
+# Half a turn about a Gaussian, in its sds, ends opposite the start.
+_REACH, _MOST_STEPS = 3.0, 8
+_FIRST_STEP, _ACCEPTANCE = 0.3, 0.65
+# Entries within about the root of this many sds of zero are held back.
+_NEAR = 0.7
+_DAMPING, _MEMORY = 1e-4, 80
+
+
+def fit_metrics(state: State) -> None:
+    """Those of the loadings and of the sources, damped so that they stay positive definite."""
+    grams = np.array([state["source_products"][0], state["source_likelihood"].gram]) / _NEAR
+    state.tuning["metrics"] = readonly(grams + (_DAMPING * grams + 1e-100) * np.eye(grams.shape[1]))
+
+
+def glide(flow: Flow, rng: np.random.Generator) -> float:
+    """Move the flow's state or leave it; returns the chance that it had of moving."""
+    state, start = flow.state, flow.start()
+    tuning, path = state.tuning, [flow.slopes(start)]
+    chance = 0.0
+    if "whitener" in tuning:
+        whitener, usual = tuning["whitener"], tuning.get("glide_step", _FIRST_STEP)
+        step, momentum = usual * rng.uniform(0.6, 1.2), rng.standard_normal(len(whitener))
+        point, gain = start, 0.5 * momentum @ momentum - flow.log_prior(start)
+        for _ in range(min(round(_REACH / usual), _MOST_STEPS)):
+            momentum = momentum + 0.5 * step * whitener @ path[-1]
+            point, log_jacobian = flow.step(point, step * momentum @ whitener)
+            gain += log_jacobian
+            if not gain > -math.inf:
+                break
+            path.append(flow.slopes(point))
+            momentum = momentum + 0.5 * step * whitener @ path[-1]
+        else:
+            trial = flow.state_at(point)
+            gain += flow.log_prior(point) - 0.5 * momentum @ momentum
+            gain += _log_likelihood(flow, trial) - _log_likelihood(flow, state)
+            chance = math.exp(min(float(gain), 0.0)) if gain > -math.inf else 0.0
+        if is_kept := rng.random() < chance:
+            state.adopt(trial)
+        path = path if is_kept else path[:1]
+        if state.warming_up:
+            surplus = chance - _ACCEPTANCE
+            tuning["glide_step"] = float(adapted_steps(state, usual, surplus, (0.4, 0.1), 1.5))
+    if state.warming_up:
+        _learn_whitener(state, np.array(path))
+    return chance
+
+
+def _log_likelihood(flow: Flow, state: State) -> float:
+    return state["abundance_likelihood"].log_density(flow.blocks["abundance"].values(state))
+
+
+def _learn_whitener(state: State, slopes: np.ndarray) -> None:
+    """The slopes' covariance is the density's mean curvature, and is learnt far sooner than the
+    covariance of a chain that mixes slowly.
+    """
+    tuning = state.tuning
+    count = tuning["glides"] = int(tuning.get("glides", 0)) + 1
+    share, gaps = max(1.0 / count, 1.0 / _MEMORY), slopes - tuning.get("slope", slopes[0])
+    tuning["slope"] = tuning.get("slope", slopes[0]) + max(share, 0.1) * gaps.mean(axis=0)
+    curvature = (1.0 - share) * tuning.get("curvature", 0.0) + share * gaps.T @ gaps / len(gaps)
+    tuning["curvature"] = curvature
+    if count % 4 == 0:
+        # While there are few slopes, their correlations are not to be trusted.
+        doubt = _DAMPING + min(0.2 * len(curvature) / count, 1.0) ** 2
+        sds = np.sqrt(np.diag(curvature)) + 1e-100
+        lower = np.linalg.cholesky(curvature / np.outer(sds, sds) + doubt * np.eye(sds.size))
+        tuning["whitener"] = np.linalg.inv(lower) / sds

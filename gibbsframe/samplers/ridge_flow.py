@@ -1,0 +1,199 @@
+"""The flow along the ridge that the glide follows, and the slope of the posterior along it.
+
+A step is an (M, M + B) matrix, as a direction is in `ridge`. With E its first M columns, the
+sources grow by E S and the loadings by -C E, through the map of `barrier`. The other columns move
+background splines against the peaks.
+"""
+
+import math
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.state import State
+from gibbsframe.kernels import barrier, lines, sums
+from gibbsframe.kernels.compilation import readonly
+from gibbsframe.samplers.joint import Blocks
+from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
+
+
+class Point(NamedTuple):
+    """Each has a row for every source. `weights` are the background's."""
+
+    loadings: np.ndarray
+    coefficients: np.ndarray
+    weights: np.ndarray
+
+
+class _Side(NamedTuple):
+    """A column's precision is taken to be its weight times the metric."""
+
+    metric: np.ndarray
+    weights: np.ndarray
+    exponents: np.ndarray
+    closed: bool
+
+    def step(
+        self, x: np.ndarray, growth: np.ndarray, shift: np.ndarray | None = None
+    ) -> tuple[np.ndarray, float]:
+        pull = self.metric @ growth
+        ends = (self.metric + 0.5 * pull, self.metric - 0.5 * pull)
+        # Only then is there one solution either way, so that the way back leads here.
+        if not np.linalg.eigvalsh([end + end.T for end in ends]).min() > 0.0:
+            return x, -math.inf
+        pushes = pull @ x if shift is None else pull @ x + self.metric @ shift
+        return barrier.step_columns(readonly(x), self.weights, *ends, pushes, self.closed)
+
+    def slopes(self, x: np.ndarray, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """With respect to the growth and, less the metric, to the shift; `gradient` is used up."""
+        shape, rate, curvature = self.exponents.T[..., None]
+        gradient -= rate + curvature * x if curvature.any() else rate
+        gradient *= x
+        gradient += shape - 1.0
+        z, total = barrier.respond(readonly(x), self.weights, self.metric, gradient, self.closed)
+        return self.metric @ (z @ x.T + total), z
+
+    def log_prior(self, x: np.ndarray) -> float:
+        return sums.log_power_density(sums.power_sums(readonly(x)), self.exponents, False)
+
+
+def can_flow(blocks: Blocks) -> bool:
+    """Whether several sources and their amounts are all unknown, under priors with exponents."""
+    amounts = blocks["abundance"]
+    has_scale = blocks.gamma_scale and amounts.prior.support == "simplex"
+    return bool(
+        amounts.shape[0] > 1
+        and amounts.has_exponents
+        and blocks["source"].has_exponents
+        and amounts.free is None
+        and not (blocks.sources.has_known or blocks.has_other_additions)
+        and (has_scale or not blocks.effects[MULTIPLIES_ABUNDANCES])
+    )
+
+
+@attrs.frozen(eq=False)
+class Flow:
+    """At one state of all that does not move along it.
+
+    Slopes come from the two factors of a `stand_in` for the data. Row b of `splines` is the curve
+    of a background weight, and that of `drive` is the same in the source's coefficients.
+    """
+
+    blocks: Blocks
+    state: State
+    metrics: np.ndarray
+    stand_in: tuple[np.ndarray, np.ndarray]
+    splines: np.ndarray
+    drive: np.ndarray
+    _left: _Side = attrs.field(init=False)
+    _right: _Side = attrs.field(init=False)
+    _is_free: np.ndarray = attrs.field(init=False)
+
+    @_left.default
+    def _of_loadings(self) -> _Side:
+        block, state = self.blocks["abundance"], self.state
+        closed = block.prior.support == "simplex" and not self.blocks.gamma_scale
+        return _Side(self.metrics[0], state["mixture_precision"], block.exponents(state), closed)
+
+    @_right.default
+    def _of_sources(self) -> _Side:
+        weights = readonly(self.blocks.sources.expansion.weights(self.state["band_precision"]))
+        return _Side(self.metrics[1], weights, self.blocks["source"].exponents(self.state), False)
+
+    @_is_free.default
+    def _free_entries(self) -> np.ndarray:
+        """Those of a step. Abundances keep their sums if each row of E sums to zero."""
+        size = len(self.metrics[0])
+        return np.eye(size, size + len(self.splines)) * self._left.closed == 0.0
+
+    def start(self) -> Point:
+        blocks, state = self.blocks, self.state
+        loadings, background = state["loadings"], blocks.background
+        weights = background.values(state) if background else np.empty((len(loadings), 0))
+        return Point(loadings, blocks["source"].values(state), weights)
+
+    def step(self, point: Point, lengths: np.ndarray) -> tuple[Point, float]:
+        """Go these lengths along the free entries of a step; also returns the log Jacobian."""
+        whole, size = np.zeros(self._is_free.shape), len(self._is_free)
+        whole[self._is_free] = lengths
+        growth, exchange, weights = whole[:, :size], whole[:, size:], point.weights
+        if self._left.closed:
+            growth -= np.diag(growth.sum(axis=1))
+        shift = -exchange @ self.drive if weights.size else None
+        loadings, of_loadings = self._left.step(point.loadings, -growth.T)
+        coefficients, of_coefficients = self._right.step(point.coefficients, growth, shift)
+        log_jacobian = of_loadings + of_coefficients
+        if weights.size and log_jacobian > -math.inf:
+            before, after = np.eye(size) + 0.5 * growth, np.eye(size) - 0.5 * growth
+            weights = np.linalg.solve(after, before @ weights + exchange)
+            log_jacobian += len(self.splines) * np.subtract(*np.linalg.slogdet([before, after])[1])
+        return Point(loadings, coefficients, weights), log_jacobian
+
+    def slopes(self, point: Point) -> np.ndarray:
+        """Those of the log density plus the log Jacobian, with respect to the lengths."""
+        (loadings, coefficients, weights), expansion = point, self.blocks.sources.expansion
+        sources, size = expansion.curves(coefficients), len(loadings)
+        if weights.size:
+            sources = sources + weights @ self.splines
+        by_mixture, by_band = self.state["mixture_precision"], self.state["band_precision"]
+        of_loadings = _gradient(loadings, by_mixture, sources, by_band, self.stand_in)
+        of_sources = _gradient(sources, by_band, loadings, by_mixture, self.stand_in[::-1])
+        if self.blocks.gamma_scale:
+            power, rate = self._total_prior()
+            of_loadings += power / loadings.sum(axis=0) - rate
+        whole = np.empty(self._is_free.shape)
+        growth, exchange = whole[:, :size], whole[:, size:]
+        if weights.size:
+            exchange[:] = of_sources @ self.splines.T - self._weight_precision() * weights
+        growth[:], z = self._right.slopes(coefficients, expansion.sums(of_sources))
+        growth -= self._left.slopes(loadings, of_loadings)[0].T
+        if weights.size:
+            growth += exchange @ weights.T + len(self.splines) * np.eye(size)
+            exchange -= self._right.metric @ (z @ self.drive.T)
+        if self._left.closed:
+            growth -= growth.diagonal()[:, None].copy()
+        return whole[self._is_free]
+
+    def log_prior(self, point: Point) -> float:
+        total = self._left.log_prior(point.loadings) + self._right.log_prior(point.coefficients)
+        if self.blocks.gamma_scale:
+            (power, rate), totals = self._total_prior(), point.loadings.sum(axis=0)
+            total += power * sums.sum_of_logs(totals) - rate * totals.sum()
+        if point.weights.size:
+            total -= 0.5 * self._weight_precision() * np.vdot(point.weights, point.weights)
+        return total
+
+    def state_at(self, point: Point) -> State:
+        blocks, trial, amounts = self.blocks, self.state.copy(), point.loadings.copy()
+        if blocks.gamma_scale:
+            trial[blocks.gamma_scale.variable] = lines.split_loadings(amounts)
+        blocks["abundance"].assign(trial, amounts)
+        blocks["source"].assign(trial, point.coefficients)
+        if blocks.background:
+            blocks.background.assign(trial, point.weights)
+        return trial
+
+    def _total_prior(self) -> tuple[float, float]:
+        """A scale's prior gives its loadings the factor t^a exp(-b t), where t is their sum."""
+        assert self.blocks.gamma_scale
+        shape, rate, _ = self.blocks.gamma_scale.exponents(self.state)[0]
+        return shape - self._left.exponents[:, 0].sum(), rate
+
+    def _weight_precision(self) -> float:
+        return self.blocks.background.prior.spread**-2.0
+
+
+def _gradient(
+    x: np.ndarray,
+    weights: np.ndarray,
+    other: np.ndarray,
+    across: np.ndarray,
+    factors: tuple[np.ndarray, np.ndarray],
+) -> np.ndarray:
+    """Of the stand-in's log likelihood, with respect to one side."""
+    weighted = other * across
+    gradient = (weighted @ factors[1].T) @ factors[0]
+    gradient -= (weighted @ other.T) @ x
+    gradient *= weights
+    return gradient
