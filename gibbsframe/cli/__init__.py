@@ -14,6 +14,9 @@ from gibbsframe.core.interrupts import reliable_interrupts
 
 __all__ = ["main"]
 
+# Importing, compiling and drawing make many objects, and little garbage that is worth the search.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
@@ -25,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     args.command_line = shlex.join(["gibbsframe", *words])
     if argv is None:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)  # or Python's exit would search all the libraries for garbage
     try:
         with terminal.plain_warnings(), reliable_interrupts():

@@ -115,7 +115,7 @@ def _embedded(figure: Figure, dpi: int) -> str:
     `dpi` applies to maps only, and so decides the size of an image's report.
     """
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", dpi=dpi, metadata={"Date": None})
+    plates.save(figure, buffer, format="svg", dpi=dpi, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 

@@ -58,7 +58,15 @@ def write_overview(result: Result, path: Path) -> None:
         _draw_abundances(result, figure.add_subfigure(grid[1]))
         if not result.converged:
             figure.suptitle("NOT CONVERGED", color=ALARM, fontweight="bold")
-        figure.savefig(scratch, format="png", dpi=200, pil_kwargs={"compress_level": 3})
+        save(figure, scratch, format="png", dpi=200, pil_kwargs={"compress_level": 3})
+
+
+def save(figure: Figure, file: Any, **options: Any) -> None:
+    """Lays the figure out first, which spares `savefig` from drawing it twice."""
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    figure.savefig(file, **options)
 
 
 def sources_plate(result: Result, bands: Kinds = None) -> Figure:

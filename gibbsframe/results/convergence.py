@@ -11,6 +11,7 @@ from gibbsframe.running.diagnostics import (
     LEAST_ESS,
     MOST_RHAT,
     frozen,
+    has_separate_modes,
     needed_ess,
     psrf,
     shortfalls,
@@ -93,6 +94,12 @@ def _cure(contents: Contents) -> str:
         return (
             "More draws will not free what never moved: give its step a warm-up (--warmup) or "
             "another sampler, or declare the value as known."
+        )
+    if has_separate_modes(contents.diagnostics):
+        return (
+            "Each chain is steady on its own, so they are in separate modes, and their shares do "
+            "not say which is the more probable. More draws will hardly help; known values or "
+            "another model may."
         )
     cure = _CURES[notes["ending"]]
     has_ridge = notes["is_ambiguous"] and notes["has_free_sources"] and len(notes["names"]) > 1

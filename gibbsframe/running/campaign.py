@@ -17,7 +17,14 @@ from gibbsframe.data.subspace import Subspace
 from gibbsframe.model import starts
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.running.chain import Chain, generator
-from gibbsframe.running.diagnostics import Diagnostics, frozen, lack_of_draws, shortfalls
+from gibbsframe.running.diagnostics import (
+    APART_RHAT,
+    Diagnostics,
+    frozen,
+    has_separate_modes,
+    lack_of_draws,
+    shortfalls,
+)
 from gibbsframe.running.recording import ENOUGH_DRAWS, Recorder
 from gibbsframe.running.rivalry import lags, most_diverse_first
 from gibbsframe.running.run import Run
@@ -29,7 +36,7 @@ PILOT, WARMUP, DRAWS = "pilot runs", "warm-up", "draws"
 
 _PILOT_SWEEPS, _WARMUP_SWEEPS, _FIRST_DRAWS = 60, 200, 300
 _MOST_WARMUPS, _CHALLENGERS = 4, 2
-# What has not moved in any chain by now will not converge within any budget.
+# What has not moved by now, in any chain or between their modes, will not within any budget.
 _HOPELESS_DRAWS = 900
 # Samplers' costlier moves are called up if a run looks set to need this many draws in all, and
 # this many times those that it has. They make a sweep about so many times as long.
@@ -119,9 +126,10 @@ class Planner:
             return self._warm_up(campaign, chains, _WARMUP_SWEEPS, disperse=False, is_slow=True)
         # Chains this far apart are still drifting, or were tuned in the wrong place.
         longer = 3 * max(campaign.warmups[-1], _WARMUP_SWEEPS) if campaign.warmups else 0
-        if may_warm_up and diagnostics.worst_rhat > 1.3 and longer <= budget // 2:
+        if may_warm_up and diagnostics.worst_rhat > APART_RHAT and longer <= budget // 2:
             return self._warm_up(campaign, chains, longer, disperse=False)
-        if frozen(diagnostics) and campaign.length >= _HOPELESS_DRAWS:
+        is_divided = self.run.max_draws is None and has_separate_modes(diagnostics)
+        if (is_divided or frozen(diagnostics)) and campaign.length >= _HOPELESS_DRAWS:
             return None
         growth = float(np.clip(1.15 * lack, 1.25, 3.0))
         return self.extend(campaign, min(50 * math.ceil(campaign.length * growth / 50), budget))

@@ -6,9 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gibbsframe.running.mixing import rhat_of_moments
+from gibbsframe.running.mixing import LEAST_DRAWS, measure_mixing, rhat_of_moments
 
 MOST_RHAT, LEAST_ESS, LEAST_INNER_ESS = 1.05, 400.0, 100.0
+# Chains whose R-hat is above this are far apart.
+APART_RHAT = 1.3
 
 # Before a variable's name, for the figures of its every value if the plain name has only some.
 ALL = "all "
@@ -77,6 +79,18 @@ def frozen(checks: Diagnostics) -> list[str]:
         for name, rhat in checks.rhat.items()
         if np.isinf(rhat).any() and not np.isfinite(rhat).any()
     ]
+
+
+def has_separate_modes(checks: Diagnostics) -> bool:
+    """Whether chains lie far apart in values in which each, about its own mean, has converged."""
+    apart = np.concatenate(
+        [checks.traces[k][:, :, checks.rhat[k] > APART_RHAT] for k in ("abundances", "sources")], 2
+    )
+    if not apart.size or apart.shape[1] < LEAST_DRAWS or not np.all(np.ptp(apart, axis=1) > 0.0):
+        return False
+    own = (apart - apart.mean(axis=1, keepdims=True)) / apart.std(axis=1, keepdims=True)
+    rhat, ess, _ = measure_mixing(own)
+    return bool(np.all(rhat <= MOST_RHAT) and np.all(ess >= LEAST_ESS))
 
 
 def psrf(values: np.ndarray) -> np.ndarray:

@@ -10,22 +10,13 @@ import math
 import numpy as np
 
 from gibbsframe.core.state import State
-from gibbsframe.kernels.compilation import readonly
 from gibbsframe.samplers.ridge_flow import Flow
 from gibbsframe.samplers.tuning import adapted_steps
 
 # Half a turn about a Gaussian, in its sds, ends opposite the start.
 _REACH, _MOST_STEPS = 3.0, 8
 _FIRST_STEP, _ACCEPTANCE = 0.3, 0.65
-# Entries within about the root of this many sds of zero are held back.
-_NEAR = 0.7
 _DAMPING, _MEMORY = 1e-4, 80
-
-
-def fit_metrics(state: State) -> None:
-    """Those of the loadings and of the sources, damped so that they stay positive definite."""
-    grams = np.array([state["source_products"][0], state["source_likelihood"].gram]) / _NEAR
-    state.tuning["metrics"] = readonly(grams + (_DAMPING * grams + 1e-100) * np.eye(grams.shape[1]))
 
 
 def glide(flow: Flow, rng: np.random.Generator) -> float:

@@ -17,6 +17,11 @@ from gibbsframe.kernels.compilation import readonly
 from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
+# Entries within about the root of this many sds of zero are held back.
+_NEAR = 0.7
+_DAMPING = 1e-4
+_UNIT_ERROR = 0.02
+
 
 class Point(NamedTuple):
     """Each has a row for every source. `weights` are the background's."""
@@ -72,6 +77,25 @@ def can_flow(blocks: Blocks) -> bool:
     )
 
 
+def fit_metrics(state: State, blocks: Blocks) -> np.ndarray:
+    """Those of the loadings and of the sources, damped so that they stay positive definite."""
+    grams = np.array([state["source_products"][0], state["source_likelihood"].gram]) / _NEAR
+    squares = np.outer(*[_mean_amounts(state["loadings"], blocks)] * 2)
+    grams *= [squares, 1.0 / squares]
+    return grams + (_DAMPING * grams + 1e-100) * np.eye(len(squares))
+
+
+def draw_units(state: State, blocks: Blocks, rng: np.random.Generator) -> np.ndarray:
+    """A unit for each source's loadings, in which what was learnt in warm-up still holds.
+
+    Free amounts wander in scale. Their means change along the flow and so cannot serve as units,
+    but noisy readings of those can, if the readings' density joins the target.
+    """
+    means = _mean_amounts(state["loadings"], blocks)
+    errors = _UNIT_ERROR * rng.standard_normal(means.size)
+    return means * np.exp(errors) if _has_free_amounts(blocks) else means
+
+
 @attrs.frozen(eq=False)
 class Flow:
     """At one state of all that does not move along it.
@@ -83,29 +107,33 @@ class Flow:
     blocks: Blocks
     state: State
     metrics: np.ndarray
+    units: np.ndarray
     stand_in: tuple[np.ndarray, np.ndarray]
     splines: np.ndarray
     drive: np.ndarray
     _left: _Side = attrs.field(init=False)
     _right: _Side = attrs.field(init=False)
-    _is_free: np.ndarray = attrs.field(init=False)
+    _sizes: np.ndarray = attrs.field(init=False)
 
     @_left.default
     def _of_loadings(self) -> _Side:
         block, state = self.blocks["abundance"], self.state
         closed = block.prior.support == "simplex" and not self.blocks.gamma_scale
-        return _Side(self.metrics[0], state["mixture_precision"], block.exponents(state), closed)
+        metric = self.metrics[0] / np.outer(self.units, self.units)
+        return _Side(metric, state["mixture_precision"], block.exponents(state), closed)
 
     @_right.default
     def _of_sources(self) -> _Side:
         weights = readonly(self.blocks.sources.expansion.weights(self.state["band_precision"]))
-        return _Side(self.metrics[1], weights, self.blocks["source"].exponents(self.state), False)
+        metric = self.metrics[1] * np.outer(self.units, self.units)
+        return _Side(metric, weights, self.blocks["source"].exponents(self.state), False)
 
-    @_is_free.default
-    def _free_entries(self) -> np.ndarray:
-        """Those of a step. Abundances keep their sums if each row of E sums to zero."""
-        size = len(self.metrics[0])
-        return np.eye(size, size + len(self.splines)) * self._left.closed == 0.0
+    @_sizes.default
+    def _entry_sizes(self) -> np.ndarray:
+        """Those of a step of unit lengths. With closed loadings, E's rows must sum to zero."""
+        sizes = np.append(self.units, np.ones(len(self.splines))) / self.units[:, None]
+        np.fill_diagonal(sizes, not self._left.closed)
+        return sizes
 
     def start(self) -> Point:
         blocks, state = self.blocks, self.state
@@ -115,8 +143,8 @@ class Flow:
 
     def step(self, point: Point, lengths: np.ndarray) -> tuple[Point, float]:
         """Go these lengths along the free entries of a step; also returns the log Jacobian."""
-        whole, size = np.zeros(self._is_free.shape), len(self._is_free)
-        whole[self._is_free] = lengths
+        whole, size = self._sizes.copy(), self.units.size
+        whole[self._sizes > 0.0] *= lengths
         growth, exchange, weights = whole[:, :size], whole[:, size:], point.weights
         if self._left.closed:
             growth -= np.diag(growth.sum(axis=1))
@@ -142,7 +170,10 @@ class Flow:
         if self.blocks.gamma_scale:
             power, rate = self._total_prior()
             of_loadings += power / loadings.sum(axis=0) - rate
-        whole = np.empty(self._is_free.shape)
+        if _has_free_amounts(self.blocks):
+            pulls = self._unit_errors(loadings) / (_UNIT_ERROR * loadings.sum(axis=1))
+            of_loadings -= pulls[:, None]
+        whole = np.empty(self._sizes.shape)
         growth, exchange = whole[:, :size], whole[:, size:]
         if weights.size:
             exchange[:] = of_sources @ self.splines.T - self._weight_precision() * weights
@@ -153,13 +184,14 @@ class Flow:
             exchange -= self._right.metric @ (z @ self.drive.T)
         if self._left.closed:
             growth -= growth.diagonal()[:, None].copy()
-        return whole[self._is_free]
+        return (whole * self._sizes)[self._sizes > 0.0]
 
     def log_prior(self, point: Point) -> float:
         total = self._left.log_prior(point.loadings) + self._right.log_prior(point.coefficients)
         if self.blocks.gamma_scale:
             (power, rate), totals = self._total_prior(), point.loadings.sum(axis=0)
             total += power * sums.sum_of_logs(totals) - rate * totals.sum()
+        total -= 0.5 * np.sum(self._unit_errors(point.loadings) ** 2)
         if point.weights.size:
             total -= 0.5 * self._weight_precision() * np.vdot(point.weights, point.weights)
         return total
@@ -180,8 +212,21 @@ class Flow:
         shape, rate, _ = self.blocks.gamma_scale.exponents(self.state)[0]
         return shape - self._left.exponents[:, 0].sum(), rate
 
+    def _unit_errors(self, loadings: np.ndarray) -> np.ndarray:
+        return np.log(_mean_amounts(loadings, self.blocks) / self.units) / _UNIT_ERROR
+
     def _weight_precision(self) -> float:
         return self.blocks.background.prior.spread**-2.0
+
+
+def _has_free_amounts(blocks: Blocks) -> bool:
+    return blocks["abundance"].prior.support == "positive"
+
+
+def _mean_amounts(loadings: np.ndarray, blocks: Blocks) -> np.ndarray:
+    if not _has_free_amounts(blocks):
+        return np.ones(len(loadings))
+    return loadings.mean(axis=1) + 1e-30
 
 
 def _gradient(

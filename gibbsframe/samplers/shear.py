@@ -75,13 +75,14 @@ class WarpedShear(JointMove):
 
     def _glide(self, state: State, rng: np.random.Generator) -> float:
         if state.warming_up:
-            glide.fit_metrics(state)
-        return glide.glide(self._flow(state), rng)
+            state.tuning["metrics"] = ridge_flow.fit_metrics(state, self.blocks)
+        return glide.glide(self._flow(state, ridge_flow.draw_units(state, self.blocks, rng)), rng)
 
-    def _flow(self, state: State) -> ridge_flow.Flow:
+    def _flow(self, state: State, units: np.ndarray) -> ridge_flow.Flow:
         left, right = (factor.astype(float) for factor in shear_tuning.stand_in(state))
         splines = (self._structure.background, self._structure.background_drive)
-        return ridge_flow.Flow(self.blocks, state, state.tuning["metrics"], (left, right), *splines)
+        metrics = state.tuning["metrics"]
+        return ridge_flow.Flow(self.blocks, state, metrics, units, (left, right), *splines)
 
     def _walk(self, state: State, rng: np.random.Generator) -> dict[str, float]:
         blocks, tuning = self.blocks, state.tuning

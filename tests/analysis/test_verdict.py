@@ -187,6 +187,19 @@ def test_two_chains_take_up_both_of_two_solutions(seed):
     assert not result.converged and "2 different solutions" in warnings_of(result)
 
 
+def test_a_run_in_separate_modes_says_so_and_ends_early():
+    pytest.importorskip("gibbsframe_kinetics")
+    data, settings = swappable_rates()
+    result = gf.unmix(data, 3, chains=2, warmup=200, seed=0, **settings)
+    assert not result.converged and "they are in separate modes" in warnings_of(result)
+    assert result._contents.notes["draws"] < 10_000
+
+
+def test_chains_that_are_apart_but_drifting_are_not_called_separate_modes(truth):
+    result = gf.unmix(truth.data, 3, schedule="paper", start="prior", draws=300, **RUN)
+    assert result.diagnostics.worst_rhat > 1.3 and "separate modes" not in warnings_of(result)
+
+
 def test_a_rival_that_is_narrowly_dropped_is_a_warning(monkeypatch):
     pytest.importorskip("gibbsframe_kinetics")
 

@@ -8,7 +8,7 @@ from gibbsframe import testing
 from gibbsframe.kernels import barrier
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.running import campaign
-from gibbsframe.samplers import shear_tuning
+from gibbsframe.samplers import ridge_flow, shear_tuning
 from gibbsframe.testing.coordinates import Chart
 from gibbsframe.testing.jacobian import log_determinant
 from gibbsframe.testing.partial import run_steps
@@ -37,12 +37,13 @@ def tuned(request):
     state.tuning = dict(tuning["shear"])
     shear_tuning._fit_stand_in(state)
     lengths = 0.3 * rng.standard_normal(len(whitener := state.tuning["whitener"])) @ whitener
-    return tiny, schedule["shear"], state.copy(), lengths
+    units = ridge_flow.draw_units(state, tiny.posterior.blocks, rng)
+    return tiny, schedule["shear"], state.copy(), lengths, units
 
 
-def moved(step, state, lengths):
+def moved(step, state, lengths, units):
     """The state after one step of the flow, and the log ratio that the glide would reckon."""
-    flow = step.sampler._flow(state)
+    flow = step.sampler._flow(state, units)
     point, gain = flow.step(flow.start(), lengths)
     after = flow.state_at(point)
     gain += flow.log_prior(point) - flow.log_prior(flow.start())
@@ -50,9 +51,9 @@ def moved(step, state, lengths):
 
 
 def test_the_opposite_step_leads_back(tuned):
-    _, step, before, lengths = tuned
-    after, gain = moved(step, before, lengths)
-    back, loss = moved(step, after, -lengths)
+    _, step, before, lengths, units = tuned
+    after, gain = moved(step, before, lengths, units)
+    back, loss = moved(step, after, -lengths, units)
     assert not np.allclose(after["sources"], before["sources"], rtol=1e-3)
     for name in step.writes:
         np.testing.assert_allclose(back[name], before[name], rtol=1e-9)
@@ -60,23 +61,27 @@ def test_the_opposite_step_leads_back(tuned):
 
 
 def test_a_step_has_the_ratio_of_the_joint_density_and_the_jacobian(tuned):
-    tiny, step, before, lengths = tuned
-    after, gain = moved(step, before, lengths)
+    tiny, step, before, *move = tuned
+    after, gain = moved(step, before, *move)
     chart = Chart.of(tiny.posterior, step.writes, before, after)
     stretch = log_determinant(
-        lambda offsets: chart.position(moved(step, chart.shifted(before, offsets), lengths)[0]),
+        lambda offsets: chart.position(moved(step, chart.shifted(before, offsets), *move)[0]),
         chart.position(before).size,
     )
     change = sum(tiny.features(after).values()) - sum(tiny.features(before).values())
+    if not tiny.posterior.sums_to_one:  # the units are then log-normal about the mean amounts
+        errors = [np.log(own["abundances"].mean(axis=0) / move[1]) for own in (before, after)]
+        change -= 0.5 * np.diff(np.square(errors).sum(axis=1))[0] / ridge_flow._UNIT_ERROR**2
     volume = chart.log_volume(after) - chart.log_volume(before)
     assert gain == pytest.approx(change + stretch + volume, abs=3e-3)
 
 
 def test_the_slopes_are_those_of_that_ratio(tuned):
-    _, step, state, _ = tuned
-    flow, units = step.sampler._flow(state), state.tuning["whitener"]
-    found = [moved(step, state, 1e-3 * u)[1] - moved(step, state, -1e-3 * u)[1] for u in units]
-    np.testing.assert_allclose(units @ flow.slopes(flow.start()), np.divide(found, 2e-3), atol=5e-3)
+    _, step, state, _, units = tuned
+    flow, axes = step.sampler._flow(state, units), state.tuning["whitener"]
+    gains = [[moved(step, state, h * axis, units)[1] for h in (-1e-3, 1e-3)] for axis in axes]
+    found = np.diff(gains)[:, 0] / 2e-3
+    np.testing.assert_allclose(axes @ flow.slopes(flow.start()), found, atol=5e-3)
 
 
 @pytest.mark.parametrize("closed", [False, True])
@@ -131,15 +136,14 @@ def test_only_a_slow_run_calls_on_it_and_that_run_resumes(truth, tmp_path, monke
     )
 
 
-def test_it_mixes_free_amounts_of_similar_sources_far_faster():
-    rng, bands, times = np.random.default_rng(0), np.linspace(0, 1, 40), np.linspace(0, 1, 80)
-    sources = 0.2 + np.exp(-0.5 * ((bands - np.c_[[0.4, 0.5, 0.6]]) / 0.2) ** 2)
-    amounts = np.exp(-0.5 * ((times - np.c_[[0.3, 0.5, 0.7]]) / 0.08) ** 2).T
-    data = amounts @ sources + rng.normal(0.0, 0.003, (80, 40))
-    run = {"abundance_prior": "gamma", "seed": 0, "jobs": 1, "warmup": 200, "draws": 300}
+def test_an_image_with_a_scale_and_a_dark_source_mixes_far_faster():
+    rng, bands = np.random.default_rng(0), np.linspace(0, 1, 20)
+    sources = np.exp(-0.5 * ((bands - np.c_[[0.2, 0.7, 0.8]]) / 0.2) ** 2) * np.c_[[0.1, 1, 1]]
+    loadings = rng.dirichlet(np.ones(3), (25, 25)) * rng.gamma(10, 0.1, (25, 25, 1))
+    cube = loadings @ sources + rng.normal(0.0, 0.003, (25, 25, 20))
+    run = {"scale": True, "seed": 0, "jobs": 1, "chains": 1, "warmup": 200, "draws": 400}
     plain, gliding = (
-        gf.unmix(data, 3, samplers={"shear": shear}, **run).diagnostics.ess["sources"]
-        for shear in ("warped-shear", GLIDING)
+        gf.unmix(cube, 3, samplers=samplers, **run).diagnostics.ess["sources"]
+        for samplers in ({"shear": "warped-shear:glide=false"}, {})
     )
-    print(np.median(gliding), np.median(plain))
     assert np.median(gliding) > 2 * np.median(plain)

@@ -5,7 +5,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy import optimize
 
 import gibbsframe as gf
 from gibbsframe_kinetics.experiments import FIRST, Experiment, as_start, elapsed_times, split
@@ -95,6 +94,8 @@ class Kinetics(gf.Prior):
             return (self._mixing(logs, x)[1] - x).ravel()
 
         centres, spreads = self._moments
+        from scipy import optimize  # slow to import, and every command loads the plugins
+
         limits = (centres - 4.0 * spreads, centres + 4.0 * spreads)
         guesses = centres + spreads * rng.uniform(-1.5, 1.5, (8, centres.size))
         fits = [
