@@ -131,7 +131,8 @@ class Planner:
         is_divided = self.run.max_draws is None and has_separate_modes(diagnostics)
         if (is_divided or frozen(diagnostics)) and campaign.length >= _HOPELESS_DRAWS:
             return None
-        growth = float(np.clip(1.15 * lack, 1.25, 3.0))
+        # The least of many noisy estimates overstates the lack, the more so the larger it is.
+        growth = float(np.clip(1.1 * lack**0.75, 1.2, 3.0))
         return self.extend(campaign, min(50 * math.ceil(campaign.length * growth / 50), budget))
 
     def resumed(self, campaign: Campaign) -> Campaign:

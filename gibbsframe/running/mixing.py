@@ -9,7 +9,7 @@ import numpy as np
 
 LEAST_DRAWS = 8
 _TAIL = 0.05
-_CHUNK = 2**17  # numbers at a time
+_CHUNK = 2**16  # numbers at a time
 
 
 def measure_mixing(draws: np.ndarray) -> np.ndarray:
@@ -35,9 +35,13 @@ def rhat_of_moments(means: np.ndarray, variances: np.ndarray, length: int) -> np
 
 def _measure(halves: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     values = halves.reshape(len(halves), -1)
-    count, ordered = values.shape[1], np.sort(values, axis=1)
+    count = values.shape[1]
+    order = np.argsort(values, axis=1) + count * np.arange(len(values))[:, None]
+    ordered = values.ravel()[order]
     median = ordered[:, count // 2 - 1 : count // 2 + 1].mean(axis=1, keepdims=True)
-    scores, folded = (x.reshape(halves.shape) for x in _normal_scores(values, median))
+    scores, folded = (
+        x.reshape(halves.shape) for x in _normal_scores(values, order, ordered, median)
+    )
     place = int(_TAIL * count)
     low, high = ordered[:, place - 1, None, None], ordered[:, -place, None, None]
     # A discrete value may have nothing beyond a quantile, and then that tail is not in doubt.
@@ -46,12 +50,15 @@ def _measure(halves: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.fmax(_rhat(scores), _rhat(folded)), bulk, np.where(np.isnan(tails), bulk, tails)
 
 
-def _normal_scores(values: np.ndarray, median: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Those of each row's ranks, and of the ranks of its distances from the median."""
+def _normal_scores(
+    values: np.ndarray, order: np.ndarray, ordered: np.ndarray, median: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of each row's ranks, and of the ranks of its distances from the median.
+
+    `order` has the flat places of each row's `ordered` values.
+    """
     count = values.shape[1]
     table, starts = _score_table(count), count * np.arange(len(values))[:, None]
-    order = np.argsort(values, axis=1) + starts
-    ordered = values.ravel()[order]
     # The distances fall and then rise, which a stable sort merges in one pass.
     distances = np.abs(ordered - median)
     outwards = order.ravel()[np.argsort(distances, axis=1, kind="stable") + starts]

@@ -134,12 +134,16 @@ class Forks(Workers):
 
 
 _inherited: Any = None
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _KEPT_BYTES = -1, -3, 2**24
 
 
 def _adopt(shared: Any, parent: int) -> None:
     global _inherited
     _inherited = shared
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Or glibc would hand a sweep's temporary arrays back to the system, and fault them in again.
+    for setting in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
+        getattr(ctypes.CDLL(None), "mallopt", lambda *_: None)(setting, _KEPT_BYTES)
 
     def follow_parent() -> None:
         while os.getppid() == parent:

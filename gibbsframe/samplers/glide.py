@@ -39,7 +39,9 @@ def glide(flow: Flow, rng: np.random.Generator) -> float:
         else:
             trial = flow.state_at(point)
             gain += flow.log_prior(point) - 0.5 * momentum @ momentum
-            gain += _log_likelihood(flow, trial) - _log_likelihood(flow, state)
+            # From the products that the steps before and after need anyway.
+            gain -= state["source_likelihood"].log_density(state["sources"])
+            gain += trial["abundance_likelihood"].log_density(trial["abundances"].T)
             chance = math.exp(min(float(gain), 0.0)) if gain > -math.inf else 0.0
         if is_kept := rng.random() < chance:
             state.adopt(trial)
@@ -50,10 +52,6 @@ def glide(flow: Flow, rng: np.random.Generator) -> float:
     if state.warming_up:
         _learn_whitener(state, np.array(path))
     return chance
-
-
-def _log_likelihood(flow: Flow, state: State) -> float:
-    return state["abundance_likelihood"].log_density(flow.blocks["abundance"].values(state))
 
 
 def _learn_whitener(state: State, slopes: np.ndarray) -> None:

@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.state import State
-from gibbsframe.kernels import barrier, lines, sums
+from gibbsframe.kernels import barrier, lines, products, sums
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
@@ -237,8 +237,9 @@ def _gradient(
     factors: tuple[np.ndarray, np.ndarray],
 ) -> np.ndarray:
     """Of the stand-in's log likelihood, with respect to one side."""
-    weighted = other * across
-    gradient = (weighted @ factors[1].T) @ factors[0]
-    gradient -= (weighted @ other.T) @ x
+    other = readonly(other)
+    overlaps = readonly(products.times_transpose(other, across, factors[1], 1.0))
+    gradient = products.times(overlaps, readonly(np.ones(len(factors[0]))), factors[0], 1.0)
+    gradient -= sums.gram(other, across) @ x
     gradient *= weights
     return gradient

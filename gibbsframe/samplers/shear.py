@@ -20,6 +20,7 @@ from gibbsframe.samplers.pairwise import ALL_FREE
 from gibbsframe.samplers.tuning import IS_SLOW, is_cooling
 
 _NOTHING = readonly(np.empty((0, 0)))
+_WALKS_OF_A_SCALED_IMAGE = 0.25  # the share of its sweeps
 
 
 @register("sampler", "warped-shear")
@@ -33,8 +34,8 @@ class WarpedShear(JointMove):
     joint directions and the stand-in are learnt in warm-up; without one it does nothing.
 
     `scans` is how often each direction is tried in a sweep; by default the model's size decides.
-    `glide` says whether Hamiltonian moves follow, in a model that allows them. By default they do
-    on an image with a scale and in a run that has proved slow.
+    `glide` says whether a Hamiltonian move comes first, in a model that allows one. By default
+    it does on an image with a scale and in a run that has proved slow.
     """
 
     scans: float | None = attrs.field(
@@ -48,9 +49,11 @@ class WarpedShear(JointMove):
             shear_tuning.observe(state, self.blocks)
         if "steps" not in tuning or not tuning["steps"].size:
             return None
-        figures = self._walk(state, rng)
-        if self._glides(state):
-            figures["glided"] = self._glide(state, rng)
+        if not self._glides(state):
+            return self._walk(state, rng)
+        figures = {"glided": self._glide(state, rng)}
+        if not self._is_scaled_image or rng.random() < _WALKS_OF_A_SCALED_IMAGE:
+            figures |= self._walk(state, rng)
         return figures
 
     def _written(self) -> tuple[str, ...]:
@@ -62,10 +65,14 @@ class WarpedShear(JointMove):
         return self.glide is not False and ridge_flow.can_flow(self.blocks)
 
     @functools.cached_property
-    def _has_reserve(self) -> bool:
+    def _is_scaled_image(self) -> bool:
+        """There the walk does little, since the scales cannot make up for what it holds back."""
         count, coefficients = self.blocks["abundance"].shape[1], self.blocks["source"].shape[1]
-        is_scaled_image = self.blocks.gamma_scale and count > 10 * coefficients
-        return self._may_glide and not (self.glide or is_scaled_image)
+        return bool(self.blocks.gamma_scale) and count > 10 * coefficients
+
+    @functools.cached_property
+    def _has_reserve(self) -> bool:
+        return self._may_glide and not (self.glide or self._is_scaled_image)
 
     def _glides(self, state: State) -> bool:
         if not state.warming_up:
@@ -79,10 +86,9 @@ class WarpedShear(JointMove):
         return glide.glide(self._flow(state, ridge_flow.draw_units(state, self.blocks, rng)), rng)
 
     def _flow(self, state: State, units: np.ndarray) -> ridge_flow.Flow:
-        left, right = (factor.astype(float) for factor in shear_tuning.stand_in(state))
         splines = (self._structure.background, self._structure.background_drive)
-        metrics = state.tuning["metrics"]
-        return ridge_flow.Flow(self.blocks, state, metrics, units, (left, right), *splines)
+        metrics, stand_in = state.tuning["metrics"], shear_tuning.stand_in(state)
+        return ridge_flow.Flow(self.blocks, state, metrics, units, stand_in, *splines)
 
     def _walk(self, state: State, rng: np.random.Generator) -> dict[str, float]:
         blocks, tuning = self.blocks, state.tuning
