@@ -31,11 +31,11 @@ def sum_of_logs(values: np.ndarray) -> float:
     """
     total = 0.0
     for first in range(0, values.size, 1000):
-        bits = values[first : first + 1000].view(np.int64)
-        exponent, product = 0, 1.0
-        for j in range(bits.size):
-            exponent += (bits[j] >> 52) - 1023
-            product *= np.int64((bits[j] & _MANTISSA) | _ONE).view(np.float64)  # type: ignore[assignment]
+        own, exponent, product = values[first : first + 1000], 0, 1.0
+        for j in range(own.size):
+            bits = np.float64(own[j]).view(np.int64)  # an array's view is slow to compile
+            exponent += (bits >> 52) - 1023
+            product *= np.int64((bits & _MANTISSA) | _ONE).view(np.float64)  # type: ignore[assignment]
         total += exponent * math.log(2.0) + math.log(product)
     return total
 

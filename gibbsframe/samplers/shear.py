@@ -61,14 +61,22 @@ class WarpedShear(JointMove):
         return (*super()._written(), *([scale.variable] if scale else ()))
 
     @functools.cached_property
+    def _is_image(self) -> bool:
+        return self.blocks["abundance"].shape[1] > 10 * self.blocks["source"].shape[1]
+
+    @functools.cached_property
     def _may_glide(self) -> bool:
-        return self.glide is not False and ridge_flow.can_flow(self.blocks)
+        # On an image whose rows sum to one, the walk does as well for a quarter of the cost.
+        is_closed = (
+            self.blocks["abundance"].prior.support == "simplex" and not self.blocks.intensity
+        )
+        is_wanted = not (self._is_image and is_closed) if self.glide is None else self.glide
+        return is_wanted and ridge_flow.can_flow(self.blocks)
 
     @functools.cached_property
     def _is_scaled_image(self) -> bool:
         """There the walk does little, since the scales cannot make up for what it holds back."""
-        count, coefficients = self.blocks["abundance"].shape[1], self.blocks["source"].shape[1]
-        return bool(self.blocks.gamma_scale) and count > 10 * coefficients
+        return self._is_image and bool(self.blocks.gamma_scale)
 
     @functools.cached_property
     def _has_reserve(self) -> bool:
@@ -92,7 +100,7 @@ class WarpedShear(JointMove):
 
     def _walk(self, state: State, rng: np.random.Generator) -> dict[str, float]:
         blocks, tuning = self.blocks, state.tuning
-        fixed = left, right, _ = (*self._factors(state), self._structure_at(state))
+        fixed = left, _, _ = (*self._factors(state), self._structure_at(state))
         background = _no_background(len(left.exponents))
         if blocks.background:
             weights = blocks.background.values(state)
@@ -100,7 +108,7 @@ class WarpedShear(JointMove):
         walker = ridge.new_walker(
             blocks["source"].values(state), background, blocks["abundance"].values(state), *fixed
         )
-        scans, reflect = self._plan(left.weights.size, *right.spread.shape)
+        scans, reflect = self._plan()
         scan = shear_tuning.scan(state)
         count = scan.size
         # Whole scans or part of one: anything between would not be reversible.
@@ -124,13 +132,13 @@ class WarpedShear(JointMove):
     def _is_compiled(self) -> bool:
         return self.blocks["source"].has_exponents and self.blocks["abundance"].has_exponents
 
-    def _plan(self, mixtures: int, size: int, coefficients: int) -> tuple[float, bool]:
+    def _plan(self) -> tuple[float, bool]:
         """Scans in a sweep, and whether to reflect, which pays where moves are cheap."""
-        if self.scans is None and mixtures > 10 * coefficients:
-            return 0.75 if self._is_compiled else 0.6, False
+        if self.scans is None and self._is_image:
+            return 3 if self._is_compiled else 0.6, False
         if self.scans is not None or not self._is_compiled:
             return self.scans or 2, False
-        return 1, size <= 4 and not self.blocks.background
+        return 1, self.blocks["source"].shape[0] <= 4 and not self.blocks.background
 
     def _factors(self, state: State) -> tuple[ridge.Factor, ridge.Factor]:
         """The abundances' side, then the sources'."""
