@@ -34,7 +34,7 @@ def sum_of_logs(values: np.ndarray) -> float:
         own, exponent, product = values[first : first + 1000], 0, 1.0
         for j in range(own.size):
             bits = np.float64(own[j]).view(np.int64)  # an array's view is slow to compile
-            exponent += (bits >> 52) - 1023
+            exponent += (bits >> 52) - 1023  # type: ignore[assignment]
             product *= np.int64((bits & _MANTISSA) | _ONE).view(np.float64)  # type: ignore[assignment]
         total += exponent * math.log(2.0) + math.log(product)
     return total

@@ -179,14 +179,24 @@ def _assumptions(contents: Contents) -> str:
     return ", and ".join(filter(None, (", ".join(assumed[:-1]), assumed[-1])))
 
 
+def _may_lack_a_background(contents: Contents) -> bool:
+    """Whether only the sources' prior settles their floors, and auto has not weighed the matter."""
+    notes = contents.notes
+    return (
+        notes["has_free_sources"]
+        and notes["is_ambiguous"]
+        and not notes["settings"]["model"]["baseline"]
+        and not contents.with_effect(ADDS_TO_SOURCES)
+        and contents.term is None
+        and not contents.known["sources"].all()
+        and not contents.known["abundances"].any()
+        and not any(own["topic"] == "background" for own in notes.get("choices", ()))
+    )
+
+
 def _advice(contents: Contents) -> Iterator[Finding]:
-    model, sources = contents.notes["settings"]["model"], contents.means["sources"]
-    added = contents.with_effect(ADDS_TO_SOURCES)
-    is_plain = contents.notes["has_free_sources"] and not added and not model["baseline"]
-    is_plain = is_plain and contents.term is None and not contents.known["sources"].all()
-    is_weighed = any(own["topic"] == "background" for own in contents.notes.get("choices", ()))
-    is_plain = is_plain and not is_weighed  # auto has said why it took none
-    if is_plain and contents.notes["is_ambiguous"] and not contents.known["abundances"].any():
+    sources = contents.means["sources"]
+    if _may_lack_a_background(contents):
         floors = np.quantile(sources - contents.sds["sources"], 0.1, axis=1) / np.maximum(
             sources.mean(axis=1), 1e-300
         )

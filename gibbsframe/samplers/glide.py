@@ -55,8 +55,9 @@ def glide(flow: Flow, rng: np.random.Generator) -> float:
 
 
 def _learn_whitener(state: State, slopes: np.ndarray) -> None:
-    """The slopes' covariance is the density's mean curvature, and is learnt far sooner than the
-    covariance of a chain that mixes slowly.
+    """Take the mass matrix from the slopes' covariance, which is the density's mean curvature.
+
+    It is learnt far sooner than the covariance of a chain that mixes slowly.
     """
     tuning = state.tuning
     count = tuning["glides"] = int(tuning.get("glides", 0)) + 1

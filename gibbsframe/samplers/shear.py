@@ -66,12 +66,14 @@ class WarpedShear(JointMove):
 
     @functools.cached_property
     def _may_glide(self) -> bool:
-        # On an image whose rows sum to one, the walk does as well for a quarter of the cost.
-        is_closed = (
-            self.blocks["abundance"].prior.support == "simplex" and not self.blocks.intensity
-        )
-        is_wanted = not (self._is_image and is_closed) if self.glide is None else self.glide
+        is_wanted = not self._is_closed_image if self.glide is None else self.glide
         return is_wanted and ridge_flow.can_flow(self.blocks)
+
+    @functools.cached_property
+    def _is_closed_image(self) -> bool:
+        """There the walk does as well as the glide, for a quarter of the cost."""
+        sums_to_one = self.blocks["abundance"].prior.support == "simplex"
+        return self._is_image and sums_to_one and not self.blocks.intensity
 
     @functools.cached_property
     def _is_scaled_image(self) -> bool:
@@ -135,7 +137,9 @@ class WarpedShear(JointMove):
     def _plan(self) -> tuple[float, bool]:
         """Scans in a sweep, and whether to reflect, which pays where moves are cheap."""
         if self.scans is None and self._is_image:
-            return 3 if self._is_compiled else 0.6, False
+            if not self._is_compiled:
+                return 0.6, False
+            return 0.75 if self._is_scaled_image else 3, False
         if self.scans is not None or not self._is_compiled:
             return self.scans or 2, False
         return 1, self.blocks["source"].shape[0] <= 4 and not self.blocks.background

@@ -70,7 +70,7 @@ def check_acceptance(
     rng, checked = np.random.default_rng(seed), 0
     for turn in range(examples * _TRIES):
         tiny = beds[turn % len(beds)]
-        state, tuning, own = tiny.draw(rng), {}, _without_reflections(subject.steps(tiny)[0])  # type: ignore[var-annotated]
+        state, tuning, own = tiny.draw(rng), {}, _with_plain_ratios(subject.steps(tiny)[0])  # type: ignore[var-annotated]
         for sweep in range(_WARMUP):
             run_steps(tiny.posterior.schedule.steps, state, rng, tuning, sweep / _WARMUP)
         checked += _check_one(_Replay(own, tuning, int(rng.integers(2**32))), tiny, state)
@@ -183,7 +183,7 @@ def _check_one(replay: _Replay, tiny: TinyModel, before: State) -> bool:
     )
 
 
-def _without_reflections(step: Step) -> Step:
+def _with_plain_ratios(step: Step) -> Step:
     """The shear's reflections have no ratio, but use the same gains as its Metropolis steps.
 
     Its glide is left out too, since that proposal is not symmetric.
