@@ -61,7 +61,8 @@ def step_columns(
         for m in range(size):
             log_jacobian += 2.0 * sum_of_logs(ratios[m])
             for i in range(weight.size):
-                moved[m, first + i] = max(new[m, i], TINY)
+                # A scale below one can have put a loading under the floor.
+                moved[m, first + i] = max(new[m, i], min(old[m, i], TINY))
     return moved, log_jacobian
 
 

@@ -103,6 +103,13 @@ def test_columns_of_every_height_go_there_and_back(closed):
     assert np.allclose(there.sum(axis=0), 1.0, rtol=1e-12, atol=0.0) == closed
 
 
+def test_a_step_of_nothing_leaves_a_loading_under_the_floor():
+    x, metric = readonly(0.3 * np.array([[1e-300], [0.4], [0.6]])), np.eye(3)
+    there, gain = barrier.step_columns(x, readonly(np.ones(1)), metric, metric, 0.0 * x, False)
+    np.testing.assert_allclose(there, x, rtol=1e-12)
+    assert gain == pytest.approx(0.0, abs=1e-12)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_it_leaves_the_posterior_invariant(name):
