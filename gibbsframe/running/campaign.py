@@ -95,7 +95,7 @@ class Planner:
     run: Run
 
     def max_draws(self, campaign: Campaign) -> int:
-        """By default, about a quarter of an hour's work at most on one core of today."""
+        """By default, some twenty minutes' work at most on one core of today."""
         (count, bands), size = self.posterior.data.shape, self.posterior.n_sources
         nanoseconds = size * (0.5 * count * bands + (100.0 + 25.0 * size) * (count + bands))
         nanoseconds *= _RESERVE_COST if _is_slow(campaign) else 1.0
