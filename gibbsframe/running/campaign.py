@@ -16,6 +16,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.data.subspace import Subspace
 from gibbsframe.model import starts
 from gibbsframe.model.posterior import Posterior
+from gibbsframe.running import reserve
 from gibbsframe.running.chain import Chain, generator
 from gibbsframe.running.diagnostics import (
     APART_RHAT,
@@ -38,9 +39,6 @@ _PILOT_SWEEPS, _WARMUP_SWEEPS, _FIRST_DRAWS = 60, 200, 300
 _MOST_WARMUPS, _CHALLENGERS = 4, 2
 # What has not moved by now, in any chain or between their modes, will not within any budget.
 _HOPELESS_DRAWS = 900
-# Samplers' costlier moves are called up if a run looks set to need this many draws in all, and
-# this many times those that it has. They make a sweep about so many times as long.
-_SLOW_DRAWS, _SLOW_GROWTH, _RESERVE_COST = 12_000, 3.0, 2.5
 # Chains start their warm-up under this many times the noise variance, which spreads them out.
 _DISPERSION = 4.0
 # Scores are approximate, so a solution that lags by less than this may have as much mass.
@@ -98,7 +96,7 @@ class Planner:
         """By default, some twenty minutes' work at most on one core of today."""
         (count, bands), size = self.posterior.data.shape, self.posterior.n_sources
         nanoseconds = size * (0.5 * count * bands + (100.0 + 25.0 * size) * (count + bands))
-        nanoseconds *= _RESERVE_COST if _is_slow(campaign) else 1.0
+        nanoseconds *= reserve.COST if reserve.is_in_use(campaign.chains[0]) else 1.0
         return self.run.max_draws or int(np.clip(round(5e10 / nanoseconds, -3), 1000, 32_000))
 
     def after(self, campaign: Campaign, diagnostics: Diagnostics | None) -> Campaign | None:
@@ -116,23 +114,25 @@ class Planner:
             return self.start_draws(campaign)
         if self.run.draws is not None or diagnostics is None:
             return None
-        budget, lack = self.max_draws(campaign), lack_of_draws(diagnostics)
+        budget = self.max_draws(campaign)
         if not shortfalls(diagnostics) or campaign.length >= budget:
             return None
         chains = [attrs.evolve(chain, scores=()) for chain in campaign.chains]
-        needed = min(lack * campaign.length, budget) * self.run.chains
-        is_slow = lack > _SLOW_GROWTH and needed >= _SLOW_DRAWS
-        if is_slow and self.run.warmup is None and self._reserves and not _is_slow(campaign):
-            return self._warm_up(campaign, chains, _WARMUP_SWEEPS, disperse=False, is_slow=True)
+        # The least of many noisy estimates overstates the lack, the more so the larger it is.
+        growth = 1.1 * lack_of_draws(diagnostics) ** 0.75
+        orders = self._new_orders(campaign, diagnostics, min(growth * campaign.length, budget))
+        if orders.get(IS_SLOW):
+            return self._warm_up(campaign, chains, _WARMUP_SWEEPS, disperse=False, orders=orders)
         # Chains this far apart are still drifting, or were tuned in the wrong place.
         longer = 3 * max(campaign.warmups[-1], _WARMUP_SWEEPS) if campaign.warmups else 0
-        if may_warm_up and diagnostics.worst_rhat > APART_RHAT and longer <= budget // 2:
-            return self._warm_up(campaign, chains, longer, disperse=False)
+        is_apart = may_warm_up and diagnostics.worst_rhat > APART_RHAT and longer <= budget // 2
+        if is_apart or orders:
+            sweeps = longer if is_apart else _WARMUP_SWEEPS
+            return self._warm_up(campaign, chains, sweeps, disperse=False, orders=orders)
         is_divided = self.run.max_draws is None and has_separate_modes(diagnostics)
         if (is_divided or frozen(diagnostics)) and campaign.length >= _HOPELESS_DRAWS:
             return None
-        # The least of many noisy estimates overstates the lack, the more so the larger it is.
-        growth = float(np.clip(1.1 * lack**0.75, 1.2, 3.0))
+        growth = float(np.clip(growth, 1.2, 3.0))
         return self.extend(campaign, min(50 * math.ceil(campaign.length * growth / 50), budget))
 
     def resumed(self, campaign: Campaign) -> Campaign:
@@ -185,11 +185,19 @@ class Planner:
             chains, max(kept, traced, least[1]), trace
         )
 
-    @property
-    def _reserves(self) -> list[str]:
-        """The steps that have costlier moves for a slow run."""
-        steps = self.posterior.schedule.steps
-        return [step.name for step in steps if getattr(step.sampler, "_has_reserve", False)]
+    def _new_orders(self, campaign: Campaign, checks: Diagnostics, needed: float) -> reserve.Orders:
+        """The reserve is called up once at most, and judged by the first draws that follow."""
+        assert campaign.traces
+        chain, length, count = campaign.chains[0], campaign.length, self.run.chains
+        if self.run.warmup is not None:
+            return {}
+        if not reserve.orders_of(chain):
+            if reserve.is_needed(self.posterior.schedule, count * length, count * needed):
+                return reserve.call_up(reserve.effort(checks, length, campaign.traces.stride))
+        elif reserve.is_in_use(chain) and length <= _FIRST_DRAWS:
+            effort = reserve.effort(checks, length, campaign.traces.stride)
+            return {} if reserve.has_paid(chain, effort) else reserve.STAND_DOWN
+        return {}
 
     def _warm_up(
         self,
@@ -197,7 +205,7 @@ class Planner:
         chains: list[Chain],
         length: int,
         disperse: bool = True,
-        is_slow: bool = False,
+        orders: reserve.Orders | None = None,
     ) -> Campaign:
         """A warm-up of the chains that compete for the main mode, or of copies if too few do.
 
@@ -207,12 +215,10 @@ class Planner:
         leaders += campaign.spares
         challengers = _CHALLENGERS if campaign.stage == PILOT and self.run.warmup != 0 else 0
         taken = [leaders[number % len(leaders)] for number in range(self.run.chains)]
-        called_up = self._reserves if is_slow or _is_slow(campaign) else []
+        orders = orders or reserve.orders_of(chains[0])
         chosen = [
             attrs.evolve(
-                chain,
-                tuning=chain.tuning
-                | {step: {**chain.tuning.get(step, {}), IS_SLOW: 1} for step in called_up},
+                reserve.given(chain, self.posterior.schedule, orders),
                 generator=_fresh(self.run, 1 + len(campaign.warmups), number),
                 done=0,
                 scores=(),
@@ -287,10 +293,6 @@ def begin(posterior: Posterior, run: Run) -> Campaign:
         else min(max(run.warmup // 3, 5), 300)
     )
     return Campaign(PILOT, length, chains, noise, (hottest, noise))
-
-
-def _is_slow(campaign: Campaign) -> bool:
-    return any(IS_SLOW in memory for memory in campaign.chains[0].tuning.values())
 
 
 def _has_pilots(posterior: Posterior, run: Run) -> bool:

@@ -35,7 +35,7 @@ class WarpedShear(JointMove):
 
     `scans` is how often each direction is tried in a sweep; by default the model's size decides.
     `glide` says whether a Hamiltonian move comes first, in a model that allows one. By default
-    it does on an image with a scale and in a run that has proved slow.
+    it does on an image with a scale and in a slow run that it speeds up.
     """
 
     scans: float | None = attrs.field(
@@ -85,10 +85,9 @@ class WarpedShear(JointMove):
         return self._may_glide and not (self.glide or self._is_scaled_image)
 
     def _glides(self, state: State) -> bool:
-        if not state.warming_up:
-            return self._may_glide and "whitener" in state.tuning
-        is_wanted = self._may_glide and (not self._has_reserve or IS_SLOW in state.tuning)
-        return is_wanted and not is_cooling(state)
+        if not self._may_glide or (self._has_reserve and not state.tuning.get(IS_SLOW)):
+            return False
+        return not is_cooling(state) if state.warming_up else "whitener" in state.tuning
 
     def _glide(self, state: State, rng: np.random.Generator) -> float:
         if state.warming_up:

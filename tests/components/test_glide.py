@@ -1,4 +1,4 @@
-"""The glide's flow must be exact, and a run must call on it only where it is slow."""
+"""The glide's flow must be exact, and must speed up the runs that it was made for."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,6 @@ import gibbsframe as gf
 from gibbsframe import testing
 from gibbsframe.kernels import barrier
 from gibbsframe.kernels.compilation import readonly
-from gibbsframe.running import campaign
 from gibbsframe.samplers import ridge_flow, shear_tuning
 from gibbsframe.testing.coordinates import Chart
 from gibbsframe.testing.jacobian import log_determinant
@@ -114,33 +113,6 @@ def test_a_step_of_nothing_leaves_a_loading_under_the_floor():
 @pytest.mark.parametrize("name", MODELS)
 def test_it_leaves_the_posterior_invariant(name):
     testing.check_invariance(model_of(name), step="shear", missing=True, samples=1000)
-
-
-def has_glided(result):
-    return "glided" in result._contents.notes["figures"]["shear"]
-
-
-def test_only_a_slow_run_calls_on_it_and_that_run_resumes(truth, tmp_path, monkeypatch):
-    run = {"seed": 0, "jobs": 1}
-    assert not has_glided(gf.unmix(truth.data, 3, **run))
-    monkeypatch.setattr(campaign, "_SLOW_DRAWS", 0)
-    monkeypatch.setattr(campaign, "_SLOW_GROWTH", 0)
-    run["max_draws"] = 320
-    whole = gf.unmix(truth.data, 3, **run)
-    assert has_glided(whole) and len(whole._contents.notes["warmups"]) == 2
-    assert not has_glided(gf.unmix(truth.data, 3, **run, known_abundances={0: [1.0, 0.0, 0.0]}))
-
-    def stop(stage, done, _):
-        stages.extend([stage] if stages[-1:] != [stage] else [])
-        if stages.count("warm-up") == 2 and done > 100:
-            raise KeyboardInterrupt
-
-    stages, run["checkpoint"] = [], tmp_path / "checkpoint.npz"
-    with pytest.raises(KeyboardInterrupt):
-        gf.unmix(truth.data, 3, **run, progress=stop)
-    np.testing.assert_equal(
-        dict(gf.unmix(truth.data, 3, **run, resume=True).draws), dict(whole.draws)
-    )
 
 
 def test_an_image_with_a_scale_and_a_dark_source_mixes_far_faster():

@@ -1,0 +1,86 @@
+"""A run must call on costlier moves only if it is slow, and keep them only if they pay."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+import gibbsframe as gf
+from gibbsframe.running import reserve
+from gibbsframe.running.chain import Chain
+from gibbsframe.running.diagnostics import Diagnostics
+from gibbsframe.running.mixing import measure_mixing
+
+RUN = {"seed": 0, "jobs": 1}
+
+
+def glides(result):
+    return "glided" in result._contents.notes["figures"]["shear"]
+
+
+def warmups(result):
+    return len(result._contents.notes["warmups"])
+
+
+@pytest.fixture
+def always_slow(monkeypatch):
+    monkeypatch.setattr(reserve, "_SLOW_DRAWS", 0)
+    monkeypatch.setattr(reserve, "_SLOW_GROWTH", 0)
+
+
+def test_a_quick_run_does_without(truth):
+    result = gf.unmix(truth.data, 3, **RUN)
+    assert not glides(result) and warmups(result) == 1
+
+
+def test_a_model_that_cannot_glide_does_not_try(truth, always_slow):
+    result = gf.unmix(truth.data, 3, **RUN, max_draws=320, known_abundances={0: [1.0, 0.0, 0.0]})
+    assert not glides(result) and warmups(result) == 1
+
+
+@pytest.mark.parametrize(("least_gain", "stays"), [(0.0, True), (np.inf, False)])
+def test_a_slow_run_tries_it_once_and_resumes(
+    truth, always_slow, tmp_path, monkeypatch, least_gain, stays
+):
+    monkeypatch.setattr(reserve, "_LEAST_GAIN", least_gain)
+    monkeypatch.setattr("gibbsframe.running.diagnostics.LEAST_ESS", 2000.0)
+    run = {**RUN, "max_draws": 320}
+    whole = gf.unmix(truth.data, 3, **run)
+    assert glides(whole) == stays and warmups(whole) == (2 if stays else 3)
+
+    def stop(stage, done, _):
+        stages.extend([stage] if stages[-1:] != [stage] else [])
+        if stages.count("warm-up") == 2 and done > 100:
+            raise KeyboardInterrupt
+
+    stages, run["checkpoint"] = [], tmp_path / "checkpoint.npz"
+    with pytest.raises(KeyboardInterrupt):
+        gf.unmix(truth.data, 3, **run, progress=stop)
+    resumed = gf.unmix(truth.data, 3, **run, resume=True)
+    np.testing.assert_equal(dict(resumed.draws), dict(whole.draws))
+
+
+def effort_of(seed, sweeps_to_forget, length=300, stride=1):
+    """Of four autoregressive chains that start from their stationary law."""
+    noise = np.random.default_rng(seed).standard_normal((4, length, 30))
+    memory = np.exp(-1.0 / sweeps_to_forget)
+    noise[:, 1:] *= np.sqrt(1.0 - memory**2)
+    trace = lfilter([1.0], [1.0, -memory], noise, axis=1)[:, ::stride]
+    rhat, ess, _ = ({"sources": figure} for figure in measure_mixing(trace))
+    traces = {"sources": trace, "abundances": np.ones((*trace.shape[:2], 2, 3))}
+    return reserve.effort(Diagnostics(rhat, ess, np.ones(1), traces), length, stride)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "has_paid"),
+    [
+        ({"sweeps_to_forget": 30}, 5, True),
+        ({"sweeps_to_forget": 30}, 30, False),
+        ({"sweeps_to_forget": 5000}, 500, True),  # where the ESS is at its floor both times
+        ({"sweeps_to_forget": 5000}, 5000, False),
+        ({"sweeps_to_forget": 30, "length": 900, "stride": 2}, 5, True),
+        ({"sweeps_to_forget": 30, "length": 900, "stride": 2}, 30, False),
+    ],
+)
+def test_the_trial_tells_faster_chains_from_equal_ones(before, after, has_paid):
+    chain = Chain({}, {}, tuning={"shear": dict(reserve.call_up(effort_of(0, **before)))})
+    assert reserve.has_paid(chain, effort_of(1, after)) == has_paid
