@@ -193,10 +193,10 @@ class Planner:
             return {}
         if not reserve.orders_of(chain):
             if reserve.is_needed(self.posterior.schedule, count * length, count * needed):
-                return reserve.call_up(reserve.effort(checks, length, campaign.traces.stride))
+                return reserve.call_up(checks, length, campaign.traces.stride)
         elif reserve.is_in_use(chain) and length <= _FIRST_DRAWS:
-            effort = reserve.effort(checks, length, campaign.traces.stride)
-            return {} if reserve.has_paid(chain, effort) else reserve.STAND_DOWN
+            stays = reserve.has_paid(chain, checks, length, campaign.traces.stride)
+            return {} if stays else reserve.STAND_DOWN
         return {}
 
     def _warm_up(

@@ -4,6 +4,7 @@ Nothing that is known beforehand tells whether they will. Their orders are kept 
 tuning, and so in a checkpoint.
 """
 
+import math
 from collections.abc import Mapping
 
 import attrs
@@ -11,7 +12,7 @@ import numpy as np
 
 from gibbsframe.core.schedule import Schedule
 from gibbsframe.running.chain import Chain
-from gibbsframe.running.diagnostics import Diagnostics, lack_of_draws
+from gibbsframe.running.diagnostics import APART_RHAT, Diagnostics, lack_of_draws
 from gibbsframe.samplers.tuning import IS_SLOW
 
 # They make a sweep about so many times as long, and stay for a gain of nearly as much.
@@ -20,16 +21,16 @@ COST, _LEAST_GAIN = 2.5, 2.0
 # that it has.
 _SLOW_DRAWS, _SLOW_GROWTH = 12_000, 3.0
 _SLOWEST_VALUES = 8
-_EFFORT_BEFORE = "effort_before"
+_NEED, _SLOWNESS = "need_before", "slowness_before"
 
-Orders = Mapping[str, object]
+Orders = Mapping[str, float]
 STAND_DOWN: Orders = {IS_SLOW: 0}
 
 
 def orders_of(chain: Chain) -> Orders:
     """Those that stand; none before a call-up."""
     memory = next((own for own in chain.tuning.values() if IS_SLOW in own), {})
-    return {key: memory[key] for key in (IS_SLOW, _EFFORT_BEFORE) if key in memory}
+    return {key: memory[key] for key in (IS_SLOW, _NEED, _SLOWNESS) if key in memory}
 
 
 def is_in_use(chain: Chain) -> bool:
@@ -48,29 +49,29 @@ def is_needed(schedule: Schedule, draws: int, needed: float) -> bool:
     return bool(_steps(schedule)) and needed >= max(_SLOW_DRAWS, _SLOW_GROWTH * draws)
 
 
-def call_up(effort: np.ndarray) -> Orders:
-    return {IS_SLOW: 1, _EFFORT_BEFORE: effort}
+def call_up(checks: Diagnostics, length: int, stride: int) -> Orders:
+    """With a record of the draws so far: `length` in each chain, traced at that `stride`."""
+    # The ESS is the better measure, but is alike for all chains that have hardly mixed.
+    slowness = _slowness(checks, stride) if checks.worst_rhat > APART_RHAT else 0.0
+    return {IS_SLOW: 1, _NEED: length * lack_of_draws(checks), _SLOWNESS: slowness}
 
 
-def has_paid(chain: Chain, effort: np.ndarray) -> bool:
-    before = orders_of(chain).get(_EFFORT_BEFORE, np.inf)
-    return bool(np.any(before >= _LEAST_GAIN * effort))
+def has_paid(chain: Chain, checks: Diagnostics, length: int, stride: int) -> bool:
+    before = orders_of(chain)
+    return before.get(_NEED, math.inf) > _LEAST_GAIN * length * lack_of_draws(checks) or before[
+        _SLOWNESS
+    ] > _LEAST_GAIN * _slowness(checks, stride)
 
 
-def effort(checks: Diagnostics, length: int, stride: int) -> np.ndarray:
-    """Two measures that grow with the sweeps that chains of this length need to converge.
-
-    The ESS gives one, but is alike for all chains that have hardly mixed. Those still differ in
-    the other: the variance of their slowest values over their mean squared jump.
-    """
+def _slowness(checks: Diagnostics, stride: int) -> float:
+    """The variance of the slowest values over their mean squared jump in a sweep."""
     ratios = []
     for name in ("abundances", "sources"):
         trace = checks.traces[name].reshape(*checks.traces[name].shape[:2], -1)
         pairs = trace[:, :-1:2] + trace[:, 1::2]  # or swinging to and fro would pass for progress
         jumps = np.mean(np.diff(pairs, axis=1) ** 2, axis=(0, 1))
         ratios += list(pairs.var(axis=(0, 1))[jumps > 0.0] / jumps[jumps > 0.0])
-    slowness = stride * sum(sorted(ratios)[-_SLOWEST_VALUES:])
-    return np.array([length * lack_of_draws(checks), slowness])
+    return float(stride * sum(sorted(ratios)[-_SLOWEST_VALUES:]))
 
 
 def _steps(schedule: Schedule) -> list[str]:

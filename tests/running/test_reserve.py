@@ -59,7 +59,7 @@ def test_a_slow_run_tries_it_once_and_resumes(
     np.testing.assert_equal(dict(resumed.draws), dict(whole.draws))
 
 
-def effort_of(seed, sweeps_to_forget, length=300, stride=1):
+def draws_of(seed, sweeps_to_forget, length=300, stride=1):
     """Of four autoregressive chains that start from their stationary law."""
     noise = np.random.default_rng(seed).standard_normal((4, length, 30))
     memory = np.exp(-1.0 / sweeps_to_forget)
@@ -67,7 +67,7 @@ def effort_of(seed, sweeps_to_forget, length=300, stride=1):
     trace = lfilter([1.0], [1.0, -memory], noise, axis=1)[:, ::stride]
     rhat, ess, _ = ({"sources": figure} for figure in measure_mixing(trace))
     traces = {"sources": trace, "abundances": np.ones((*trace.shape[:2], 2, 3))}
-    return reserve.effort(Diagnostics(rhat, ess, np.ones(1), traces), length, stride)
+    return Diagnostics(rhat, ess, np.ones(1), traces), length, stride
 
 
 @pytest.mark.parametrize(
@@ -82,5 +82,5 @@ def effort_of(seed, sweeps_to_forget, length=300, stride=1):
     ],
 )
 def test_the_trial_tells_faster_chains_from_equal_ones(before, after, has_paid):
-    chain = Chain({}, {}, tuning={"shear": dict(reserve.call_up(effort_of(0, **before)))})
-    assert reserve.has_paid(chain, effort_of(1, after)) == has_paid
+    chain = Chain({}, {}, tuning={"shear": dict(reserve.call_up(*draws_of(0, **before)))})
+    assert reserve.has_paid(chain, *draws_of(1, after)) == has_paid
