@@ -20,6 +20,7 @@ from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.exchange import exchange_curves
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
+from gibbsframe.samplers.drift_trade import DriftTrade
 from gibbsframe.samplers.joint import Blocks, JointMove
 from gibbsframe.samplers.slicing import slice_step
 from gibbsframe.samplers.tuning import adapted_steps
@@ -119,12 +120,9 @@ class Drift(BuiltIn):
         return {"drift_weights": 0.0, "drift_sd": 1.0}  # the first step draws both afresh
 
     def samplers(self, blocks: Blocks) -> dict[str, ConditionalSampler]:
-        steps: dict[str, ConditionalSampler] = {"drift": DriftSampler()}
-        return (
-            steps
-            if DriftExchange.unmet_need(blocks)
-            else steps | {"drift_exchange": DriftExchange()}
-        )
+        moves = {"drift_exchange": DriftExchange, "drift_trade": DriftTrade}
+        usable = {name: move() for name, move in moves.items() if not move.unmet_need(blocks)}
+        return {"drift": DriftSampler(), **usable}
 
     def without_term(self, values: np.ndarray, axis: np.ndarray) -> np.ndarray:
         """All that is smooth goes, and a share of the mean spectrum's own floor comes back.

@@ -30,6 +30,7 @@ _WALKS = (
     "derived-metropolis",
     "derived-slice",
     "drift-exchange",
+    "drift-trade",
     "group-slice",
     "hyperparameter-slice",
     "mixture-trade",

@@ -38,6 +38,7 @@ MODELS = {
     "derived": {"abundance_prior": _Decay()},
     "derived sources": {"prior": _Decay(), "abundance_prior": PEAKY},
     "drift": {"parts": ["drift:spans=1"]},
+    "drift and scale": {"parts": ["drift:spans=1", "scale:shape=2"]},
     "offset": {"parts": [_Offset()]},
     "offset and scale": {"parts": [_Offset()], "scale": True},
 }
@@ -91,6 +92,15 @@ EXACT = {
     "drift-exchange": (
         *("drift-exchange", "drift_exchange", "drift", "kernels.exchange:exchange_curves"),
         *("(shape - 1.0) *", "shape *"),
+    ),
+    "drift-trade": (
+        *("drift-trade", "drift_trade", "drift", "samplers.drift_trade:_quadratic"),
+        *("slopes += precision *", "slopes += 2.0 * precision *"),
+    ),
+    "drift-trade, its Jacobian of the scale": (
+        *("drift-trade", "drift_trade", "drift and scale"),
+        "samplers.drift_trade:DriftTrade._log_prior_at",
+        *("- shape.sum())", "- shape.sum() + 1.0)"),
     ),
     "derived-metropolis": (
         *(

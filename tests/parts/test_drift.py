@@ -46,6 +46,18 @@ def test_auto_takes_it_only_for_data_that_drift(clean):
     assert "No drift" in str(gf.unmix(clean.data, auto=True, **brief))
 
 
+@pytest.mark.parametrize("settings", [{}, {"scale": True}, {"abundance_prior": "gamma"}])
+def test_amounts_of_broad_standards_are_found_under_a_drift(settings):
+    rng, bands = np.random.default_rng(0), np.linspace(0, 1, 150)
+    sources = np.exp(-0.5 * ((bands - np.c_[[0.3, 0.5, 0.7]]) / 0.12) ** 2)
+    amounts = rng.dirichlet(np.full(3, 3.0), 12)
+    values = rng.normal(amounts @ sources + rng.normal(0, 0.5, (12, 1)) * bands, 1e-4)
+    result = gf.unmix(values, 3, known_sources=sources, drift=True, **RUN, **settings)
+    new = gf.apply(result, values)
+    assert np.abs(result.abundances - amounts).max() < 0.01
+    assert np.abs(new.abundances - amounts).max() < 0.01
+
+
 def test_too_few_bands_are_refused(clean):
     with pytest.raises(gf.InputError, match="drift:spans=1"):
         gf.unmix(clean.data.values[:, :7], 3, drift=True)
@@ -54,11 +66,16 @@ def test_too_few_bands_are_refused(clean):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"scale": True, "noise": "band", "prior": gf.Smooth(PEAKY, 2)}, {"known_sources": KNOWN}],
-    ids=["plain", "three options", "a known source"],
+    [
+        {},
+        {"scale": True, "noise": "band", "prior": gf.Smooth(PEAKY, 2)},
+        {"known_sources": KNOWN},
+        {"abundance_prior": PEAKY},
+    ],
+    ids=["plain", "three options", "a known source", "free amounts"],
 )
 def test_it_passes_every_check(settings):
     model = gf.Model(**{"prior": PEAKY, **settings}, parts="drift:spans=1")
     testing.check(model, missing=bool(settings))
-    for sampler in ("drift-exchange", "warped-shear"):
+    for sampler in ("drift-exchange", "drift-trade", "warped-shear"):
         testing.check_acceptance(sampler, model=model)
