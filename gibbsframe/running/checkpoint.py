@@ -16,7 +16,7 @@ from gibbsframe.running.chain import Chain
 FORMAT, VERSION = "gibbsframe checkpoint", 2
 Path = str | os.PathLike[str]
 
-_ADDED_STEPS = ("whitened=offsetting ×1",)  # since format 1
+_ADDED_STEPS = ("whitened=offsetting ×1", "drift_trade=drift-trade ×1")  # since format 1
 _STORES, _CHAINS = ("draws", "traces"), ("chains", "spares", "origins")
 
 

@@ -50,7 +50,7 @@ class DriftTrade(JointMove):
         smooth, of_fit, of_drift, slopes = _quadratic(state)
         x, factor, is_free = block.values(state), 1.0, block.free_or_all
         if scale:
-            x, is_free = state["loadings"], is_free.all(axis=0, keepdims=True)
+            x, is_free = state["loadings"], np.logical_and.reduce(is_free)
         elif "intensity" in state:
             factor = state["intensity"]
         start, log_prior, accepted = x, self._log_prior_at(state), []
