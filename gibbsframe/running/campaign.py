@@ -187,17 +187,15 @@ class Planner:
 
     def _new_orders(self, campaign: Campaign, checks: Diagnostics, needed: float) -> reserve.Orders:
         """The reserve is called up once at most, and judged by the first draws that follow."""
-        assert campaign.traces
         chain, length, count = campaign.chains[0], campaign.length, self.run.chains
         if self.run.warmup is not None:
             return {}
         if not reserve.orders_of(chain):
-            if reserve.is_needed(self.posterior.schedule, count * length, count * needed):
-                return reserve.call_up(checks, length, campaign.traces.stride)
-        elif reserve.is_in_use(chain) and length <= _FIRST_DRAWS:
-            stays = reserve.has_paid(chain, checks, length, campaign.traces.stride)
-            return {} if stays else reserve.STAND_DOWN
-        return {}
+            is_slow = reserve.is_needed(self.posterior.schedule, count * length, count * needed)
+            return reserve.call_up(checks, length) if is_slow else {}
+        is_on_trial = reserve.is_in_use(chain) and length <= _FIRST_DRAWS
+        has_failed = is_on_trial and reserve.has_failed(chain, checks, length)
+        return reserve.STAND_DOWN if has_failed else {}
 
     def _warm_up(
         self,

@@ -37,7 +37,7 @@ def test_a_model_that_cannot_glide_does_not_try(truth, always_slow):
     assert not glides(result) and warmups(result) == 1
 
 
-@pytest.mark.parametrize(("least_gain", "stays"), [(0.0, True), (np.inf, False)])
+@pytest.mark.parametrize(("least_gain", "stays"), [(1e-3, True), (1e3, False)])
 def test_a_slow_run_tries_it_once_and_resumes(
     truth, always_slow, tmp_path, monkeypatch, least_gain, stays
 ):
@@ -59,28 +59,26 @@ def test_a_slow_run_tries_it_once_and_resumes(
     np.testing.assert_equal(dict(resumed.draws), dict(whole.draws))
 
 
-def draws_of(seed, sweeps_to_forget, length=300, stride=1):
+def draws_of(seed, sweeps_to_forget, length=300):
     """Of four autoregressive chains that start from their stationary law."""
     noise = np.random.default_rng(seed).standard_normal((4, length, 30))
     memory = np.exp(-1.0 / sweeps_to_forget)
     noise[:, 1:] *= np.sqrt(1.0 - memory**2)
-    trace = lfilter([1.0], [1.0, -memory], noise, axis=1)[:, ::stride]
-    rhat, ess, _ = ({"sources": figure} for figure in measure_mixing(trace))
-    traces = {"sources": trace, "abundances": np.ones((*trace.shape[:2], 2, 3))}
-    return Diagnostics(rhat, ess, np.ones(1), traces), length, stride
+    traces = {"sources": lfilter([1.0], [1.0, -memory], noise, axis=1)}
+    rhat, ess, _ = ({"sources": figure} for figure in measure_mixing(traces["sources"]))
+    return Diagnostics(rhat, ess, np.ones(1), traces), length
 
 
 @pytest.mark.parametrize(
-    ("before", "after", "has_paid"),
+    ("before", "after", "has_failed"),
     [
-        ({"sweeps_to_forget": 30}, 5, True),
-        ({"sweeps_to_forget": 30}, 30, False),
-        ({"sweeps_to_forget": 5000}, 500, True),  # where the ESS is at its floor both times
-        ({"sweeps_to_forget": 5000}, 5000, False),
-        ({"sweeps_to_forget": 30, "length": 900, "stride": 2}, 5, True),
-        ({"sweeps_to_forget": 30, "length": 900, "stride": 2}, 30, False),
+        ((10, 300), 1, False),
+        ((10, 300), 10, True),
+        ((20, 900), 2, False),
+        ((20, 900), 20, True),
+        ((5000, 300), 500, False),  # where the ESS is at its floor both times
     ],
 )
-def test_the_trial_tells_faster_chains_from_equal_ones(before, after, has_paid):
-    chain = Chain({}, {}, tuning={"shear": dict(reserve.call_up(*draws_of(0, **before)))})
-    assert reserve.has_paid(chain, *draws_of(1, after)) == has_paid
+def test_the_trial_tells_faster_chains_from_equal_ones(before, after, has_failed):
+    chain = Chain({}, {}, tuning={"shear": dict(reserve.call_up(*draws_of(0, *before)))})
+    assert reserve.has_failed(chain, *draws_of(1, after)) == has_failed
