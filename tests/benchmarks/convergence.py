@@ -45,6 +45,7 @@ def measured():
         ("raman_reaction", read("raman_reaction/mixtures.csv"), 4, {}),
         ("samson", read("samson/cube.npy"), 3, {"scale": True}),
         ("raman_emulsion", read("raman_emulsion/map.npz"), 4, {}),
+        ("anions_raman", read("anions_raman/mixtures.csv"), 5, {}),
     ):
         result, seconds = timed(gf.unmix, data, size, seed=1, **options)
         row(name, options or "", result.converged, seconds, result._contents.notes["draws"])
