@@ -9,7 +9,8 @@ import timeit
 import attrs
 import numba
 import numpy as np
-from common import compile_kernels, heading, image, read, row, timed
+from common import carbs, compile_kernels, heading, image, read, row, timed
+from peers import mcr_runs
 
 import gibbsframe as gf
 from gibbsframe.data.preprocessing import prepare
@@ -88,6 +89,13 @@ def small():
         row(f"handing {name} to a kernel (µs)", min(timeit.repeat(call, number=1000)) * 1e3)
     one, two = (timed(gf.unmix, data, 3, seed=0, draws=3000, jobs=jobs)[1] for jobs in (1, 2))
     row(f"two cores against one, on a run of {one:.0f} s", one / two)
+    sugars = carbs()[0]
+    turns = [
+        (timed(gf.unmix, sugars, 3, seed=seed)[1], timed(list, mcr_runs(sugars.values, 3))[1])
+        for seed in range(1, 6)
+    ]
+    own, peer = np.median(turns, axis=0)
+    row(f"a converged unmix of carbs ({own:.1f} s) against pyMCR's four starts", own / peer)
     demo = [sys.executable, "-m", "gibbsframe", "demo"]
     row("the demo (s)", min(timed(subprocess.run, demo, capture_output=True)[1] for _ in range(3)))
 
