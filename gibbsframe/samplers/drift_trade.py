@@ -54,6 +54,7 @@ class DriftTrade(JointMove):
         elif "intensity" in state:
             factor = state["intensity"]
         start, log_prior, accepted = x, self._log_prior_at(state), []
+        current = log_prior(x)
         for direction in self._directions(by_mixture.mean() * of_fit + of_drift):
             bends = np.outer(of_fit @ direction, by_mixture) + (of_drift @ direction)[:, None]
             stiffness = np.maximum(direction @ bends, 1e-100)
@@ -61,9 +62,11 @@ class DriftTrade(JointMove):
             new = x + np.outer(direction, lengths / factor)
             is_allowed = ((new >= TINY) & is_free)[direction != 0.0].all(axis=0)
             gain = lengths * (direction @ slopes - 0.5 * lengths * stiffness)
-            gain += log_prior(np.where(is_allowed, new, x)) - log_prior(x)
+            trial = log_prior(np.where(is_allowed, new, x))
+            gain += trial - current
             keep = is_allowed & (rng.standard_exponential(gain.size) > -gain)
             x, slopes = np.where(keep, new, x), slopes - bends * np.where(keep, lengths, 0.0)
+            current = np.where(keep, trial, current)
             accepted.append(keep)
         state["drift_weights"] = state["drift_weights"] - ((x - start) * factor).T @ smooth
         if scale:
