@@ -1,5 +1,6 @@
 """Abundances of new spectra, from the sources of an earlier result."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ from gibbsframe.model.model import as_parts
 from gibbsframe.results.error_bars import around
 from gibbsframe.results.intervals import Interval
 from gibbsframe.results.result import Result
+from gibbsframe.results.wording import list_labels
 from gibbsframe.running.placement import open_workers
 from gibbsframe.running.run import Run
 from gibbsframe.running.workers import one_blas_thread
@@ -39,6 +41,7 @@ class Prediction:
             spectrum, by name.
         error_bars: The abundances' interval to quote, if the result was made with error bars.
         left_out: How many cells of each spectrum were left out as saturated or wild.
+        unsettled: Whether each spectrum's chain still wandered at the end, which `apply` warns of.
     """
 
     abundances: np.ndarray
@@ -53,6 +56,7 @@ class Prediction:
     intervals: Mapping[str, Interval] = attrs.field(repr=False)
     error_bars: Interval | None = attrs.field(default=None, repr=False)
     left_out: np.ndarray = attrs.field(default=np.empty(0, int), repr=False)
+    unsettled: np.ndarray = attrs.field(default=np.empty(0, bool), repr=False)
 
 
 def apply(
@@ -84,7 +88,7 @@ def apply(
     step = max(min(_CHUNK_VALUES // bands.size, _CHUNK_ROWS), 1)
     calibration = calibrate(result, as_parts(parts), run.seed or 0)
     shapes = {name: (3, *result.mean(name).shape[1:]) for name in calibration.wanted}
-    shapes |= dict.fromkeys(("intensity", "residual", "flagged", "left_out"), ())
+    shapes |= dict.fromkeys(("intensity", "residual", "flagged", "left_out", "unsettled"), ())
     found = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
 
     def chunks() -> Iterator[tuple[int, Spectra]]:
@@ -101,7 +105,14 @@ def apply(
     means = {name: found[name][:, 0] for name in calibration.wanted}
     intervals = {name: Interval(found[name][:, 1], found[name][:, 2]) for name in means}
     mean, credible = means.pop("abundances"), intervals.pop("abundances")
-    bars = result._contents.error_bars
+    bars, unsettled = result._contents.error_bars, found["unsettled"] == 1
+    if unsettled.any():
+        warnings.warn(
+            f"NOT CONVERGED for {unsettled.sum()} of the {count} spectra: "
+            f"{list_labels(spectra.labels[unsettled])}. Do not rely on their abundances; unmix "
+            f"them together with the fit's spectra instead.",
+            stacklevel=2,
+        )
     return Prediction(
         mean,
         credible,
@@ -115,6 +126,7 @@ def apply(
         intervals,
         around(result._contents, bars, "abundances", mean, credible) if bars else None,
         np.nan_to_num(found["left_out"]).astype(int),
+        unsettled,
     )
 
 

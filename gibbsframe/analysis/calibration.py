@@ -25,9 +25,13 @@ from gibbsframe.results.fit import MeanSignal, is_flagged
 from gibbsframe.results.intervals import from_draws
 from gibbsframe.results.result import Result
 from gibbsframe.running.chain import generator
+from gibbsframe.running.diagnostics import APART_RHAT
+from gibbsframe.running.mixing import rhat_of_moments
 from gibbsframe.running.rivalry import unit_rows
 
-_DRAWS, _WARMUP, _SWEEPS_EACH = 200, 50, 2
+_DRAWS, _WARMUP_DRAWS, _STRETCHES = 200, 25, 10
+# Sweeps for each draw. A chunk in which a spectrum does not settle starts again with the next.
+_SWEEPS_EACH = (2, 8, 32)
 _BASELINE_ORDER = 7
 
 
@@ -66,7 +70,9 @@ def calibrate(result: Result, given: tuple[Part, ...], seed: int) -> Calibration
     posterior = whole.wire(Spectra(result.fit.observed[:1], result.axis, label, **names))
     declared, chains = posterior.declared.variables, np.array(result.solutions[0])
     turns = np.linspace(0, result.draws["sources"].shape[1] - 1, _DRAWS).astype(int)
-    places = (chains[np.arange(_DRAWS) % chains.size], turns)
+    # Shuffled, so that any trend in a new spectrum's draws is its own and not the fit's.
+    order = generator(seed).permutation(_DRAWS)
+    places = (chains[order % chains.size], turns[order])
     kept = {
         name: result.draws[name][places] / unit ** declared[name].unit
         for name in posterior.held
@@ -114,7 +120,11 @@ def fit_chunk(
         return rows, {}
     values, _ = clean(spectra.values[rows], spectra.axis, recipe)
     posterior = calibration.wire(attrs.evolve(spectra, values=values, labels=spectra.labels[rows]))
-    found, signal = _sample(calibration, posterior, generator(calibration.seed, first), check)
+    rng = generator(calibration.seed, first)
+    for sweeps in _SWEEPS_EACH:
+        found, signal = _sample(calibration, posterior, sweeps, rng, check)
+        if not found["unsettled"].any():
+            break
     residual, size = (
         np.sqrt(np.nanmean(np.square(x, dtype=float), axis=1))
         for x in (values - calibration.unit * signal.rows(slice(None)), values)
@@ -127,22 +137,24 @@ def fit_chunk(
 def _sample(
     calibration: Calibration,
     posterior: Posterior,
+    sweeps: int,
     rng: np.random.Generator,
     check: Callable[[], None],
 ) -> tuple[dict[str, np.ndarray], MeanSignal]:
-    """Takes the fit's draws in turn, with a few sweeps under each."""
+    """Takes the fit's draws in turn, with so many `sweeps` under each."""
     first = {name: kept[0] for name, kept in calibration.kept.items()}
     state = posterior.state(start_for_new_spectra(posterior, rng, first))
     runner, steps = StepRunner("the new spectra"), posterior.schedule.steps
-    for sweep in range(_WARMUP):
-        runner.run(steps, state, rng, sweep / _WARMUP)
+    for progress in np.linspace(0.0, 1.0, _WARMUP_DRAWS * sweeps, endpoint=False).tolist():
+        check()
+        runner.run(steps, state, rng, progress)
     draws = {name: np.empty((_DRAWS, *state[name].shape)) for name in calibration.wanted}
     signal, intensity = MeanSignal(), np.zeros(len(state["abundances"]))
     for number in range(_DRAWS):
         check()
         for name, kept in calibration.kept.items():
             state[name] = kept[number]
-        for _ in range(_SWEEPS_EACH):
+        for _ in range(sweeps):
             runner.run(steps, state, rng, 1.0)
         for name, own in draws.items():
             own[number] = state[name] * calibration.unit ** posterior.declared.variables[name].unit
@@ -153,4 +165,14 @@ def _sample(
         name: np.stack([own.mean(axis=0), *from_draws(own[None], 0.95, slice(None))], axis=1)
         for name, own in draws.items()
     }
-    return {**found, "intensity": intensity / _DRAWS}, signal
+    unsettled = np.any([_wanders(own) for own in draws.values()], axis=0)
+    return {**found, "intensity": intensity / _DRAWS, "unsettled": unsettled}, signal
+
+
+def _wanders(draws: np.ndarray) -> np.ndarray:
+    """For each spectrum, whether the stretches of its chain lie far apart in any value."""
+    stretches = draws.reshape(_STRETCHES, _DRAWS // _STRETCHES, draws.shape[1], -1)
+    moments = stretches.mean(axis=1), stretches.var(axis=1, ddof=1)
+    is_apart = rhat_of_moments(*moments, stretches.shape[1]) > APART_RHAT
+    # A constant, such as a lone source's abundance, has variances that are only rounding.
+    return np.any(is_apart & (np.ptp(stretches, axis=(0, 1)) > 0.0), axis=1)

@@ -58,7 +58,7 @@ def summarise_prediction(prediction: "Prediction", result: Result, seed: int) ->
     return {
         "format": "gibbsframe apply summary",
         "format_version": APPLY_VERSION,
-        "converged": result.converged,
+        "converged": result.converged and not prediction.unsettled.any(),
         "sources": prediction.names,
         "n_mixtures": prediction.labels.size,
         "image_shape": prediction.image_shape,
