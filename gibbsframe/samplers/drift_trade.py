@@ -80,15 +80,15 @@ class DriftTrade(JointMove):
     def _log_prior_at(self, state: State) -> Callable[[np.ndarray], np.ndarray]:
         """Of each mixture's abundances, or of its loadings if the scale moves too."""
         shape, rate, curvature = self.blocks["abundance"].exponents(state).T[..., None]
-        of_scale = self._scale.exponents(state)[0] if self._scale else None
+        power, total_rate = self.blocks._total_prior(state)
 
         def log_prior(x: np.ndarray) -> np.ndarray:
             x = np.maximum(x, TINY)  # known zeros
             own = np.sum((shape - 1.0) * np.log(x) - x * (rate + 0.5 * curvature * x), axis=0)
-            if of_scale is None:
+            if not self._scale:
                 return own
             totals = x.sum(axis=0)
-            return own + (of_scale[0] - shape.sum()) * np.log(totals) - of_scale[1] * totals
+            return own + power * np.log(totals) - total_rate * totals
 
         return log_prior
 

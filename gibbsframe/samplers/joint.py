@@ -11,6 +11,7 @@ from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import Prior
 from gibbsframe.core.sampler import ConditionalSampler
+from gibbsframe.core.state import State
 from gibbsframe.kernels import splines
 from gibbsframe.samplers.likelihood import SourceLikelihood
 from gibbsframe.samplers.target import Target
@@ -70,6 +71,13 @@ class Blocks(dict[str, Target]):
             return None
         curvature = scale.exponents_at(*np.ones(len(scale.sampled)))[0, 2]
         return None if curvature else scale
+
+    def _total_prior(self, state: State) -> tuple[float, float]:
+        """(a, b) of the factor t^a exp(-b t) that a Gamma scale puts on loadings that sum to t."""
+        if not self.gamma_scale:
+            return 0.0, 0.0
+        shape, rate, _ = self.gamma_scale.exponents(state)[0]
+        return shape - self["abundance"].exponents(state)[:, 0].sum(), rate
 
 
 @attrs.frozen

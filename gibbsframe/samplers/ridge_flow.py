@@ -114,6 +114,7 @@ class Flow:
     _left: _Side = attrs.field(init=False)
     _right: _Side = attrs.field(init=False)
     _sizes: np.ndarray = attrs.field(init=False)
+    _total_prior: tuple[float, float] = attrs.field(init=False)
 
     @_left.default
     def _of_loadings(self) -> _Side:
@@ -134,6 +135,10 @@ class Flow:
         sizes = np.append(self.units, np.ones(len(self.splines))) / self.units[:, None]
         np.fill_diagonal(sizes, not self._left.closed)
         return sizes
+
+    @_total_prior.default
+    def _of_totals(self) -> tuple[float, float]:
+        return self.blocks._total_prior(self.state)
 
     def start(self) -> Point:
         blocks, state = self.blocks, self.state
@@ -168,7 +173,7 @@ class Flow:
         of_loadings = _gradient(loadings, by_mixture, sources, by_band, self.stand_in)
         of_sources = _gradient(sources, by_band, loadings, by_mixture, self.stand_in[::-1])
         if self.blocks.gamma_scale:
-            power, rate = self._total_prior()
+            power, rate = self._total_prior
             of_loadings += power / loadings.sum(axis=0) - rate
         if _has_free_amounts(self.blocks):
             pulls = self._unit_errors(loadings) / (_UNIT_ERROR * loadings.sum(axis=1))
@@ -189,7 +194,7 @@ class Flow:
     def log_prior(self, point: Point) -> float:
         total = self._left.log_prior(point.loadings) + self._right.log_prior(point.coefficients)
         if self.blocks.gamma_scale:
-            (power, rate), totals = self._total_prior(), point.loadings.sum(axis=0)
+            (power, rate), totals = self._total_prior, point.loadings.sum(axis=0)
             total += power * sums.sum_of_logs(totals) - rate * totals.sum()
         total -= 0.5 * np.sum(self._unit_errors(point.loadings) ** 2)
         if point.weights.size:
@@ -205,12 +210,6 @@ class Flow:
         if blocks.background:
             blocks.background.assign(trial, point.weights)
         return trial
-
-    def _total_prior(self) -> tuple[float, float]:
-        """A scale's prior gives its loadings the factor t^a exp(-b t), where t is their sum."""
-        assert self.blocks.gamma_scale
-        shape, rate, _ = self.blocks.gamma_scale.exponents(self.state)[0]
-        return shape - self._left.exponents[:, 0].sum(), rate
 
     def _unit_errors(self, loadings: np.ndarray) -> np.ndarray:
         return np.log(_mean_amounts(loadings, self.blocks) / self.units) / _UNIT_ERROR

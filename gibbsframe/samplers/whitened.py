@@ -41,10 +41,8 @@ class WhitenedSampler(JointMove):
 
     def update(self, state: State, rng: np.random.Generator) -> None:
         block, scale = self.blocks["abundance"], self.blocks.gamma_scale
-        concentration, total_prior = block.exponents(state)[:, 0], (0.0, 0.0)
+        concentration = block.exponents(state)[:, 0]
         if scale:
-            shape, rate, _ = scale.exponents(state)[0]
-            total_prior = (shape - concentration.sum(), rate)
             x, likelihood = (
                 state["loadings"],
                 (*state["source_products"], state["mixture_precision"]),
@@ -55,7 +53,7 @@ class WhitenedSampler(JointMove):
         # Sources that cannot adapt leave some mixtures at odds with the prior, which then
         # refuses nearly all that the likelihood proposes.
         trials = _TRIALS if self.blocks.effects[SUPPLIES_SOURCES] else 1
-        prior = (concentration - 1.0, total_prior)
+        prior = (concentration - 1.0, self.blocks._total_prior(state))
         x = lines.draw_along_lines(stream(rng), x, *likelihood, *prior, not scale, movable, trials)
         if scale:
             state[scale.variable] = lines.split_loadings(x)

@@ -100,7 +100,7 @@ EXACT = {
     "drift-trade, its Jacobian of the scale": (
         *("drift-trade", "drift_trade", "drift and scale"),
         "samplers.drift_trade:DriftTrade._log_prior_at",
-        *("- shape.sum())", "- shape.sum() + 1.0)"),
+        *("power * np.log", "(power + 1.0) * np.log"),
     ),
     "derived-metropolis": (
         *(
@@ -168,8 +168,8 @@ STATISTICAL = {
         *("concentration - 1.0", "concentration"),
     ),
     "whitened, its Jacobian of the scale": (
-        *("whitened", "whitened", "loose scale", "samplers.whitened:WhitenedSampler.update"),
-        *("shape - concentration.sum()", "shape - concentration.sum() + 1.0"),
+        *("whitened", "whitened", "loose scale", "samplers.joint:Blocks._total_prior"),
+        *("return shape -", "return shape + 1.0 -"),
     ),
     "the glide's momentum": (
         *("warped-shear:glide=true", "shear", "plain", "samplers.glide:glide"),
