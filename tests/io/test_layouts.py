@@ -135,12 +135,23 @@ def test_spectra_of_one_band_are_doubted(write):
 
 
 @pytest.mark.parametrize("first", ["", "NaN", "#DIV/0!", "about 400"])
-def test_a_damaged_first_position_does_not_silently_cost_a_value(write, first):
-    path = write(f"{first},3.5\n401,1\n402,5\n403,2\n")
+@pytest.mark.parametrize("separator", [",", "\t"])
+def test_a_damaged_first_position_does_not_silently_cost_a_value(write, first, separator):
+    path = write(f"{first},3.5\n401,1\n402,5\n403,2\n".replace(",", separator))
     with pytest.warns(UserWarning, match="'3.5' in row 1, column 2 for a label.*--labels"):
         gf.read(path)
     assert list(gf.read(path, labels=True).labels) == ["3.5"]
     assert list(gf.read(write(",0\n401,1\n402,5\n403,2\n")).labels) == ["0"]
+
+
+@pytest.mark.parametrize("cells", [["3.5*"], ["#DIV/0!"], ["#VALUE!", "#VALUE!"]])
+def test_damaged_first_values_do_not_silently_cost_a_band(write_rows, cells):
+    rest = [[401 + i, *[(7 * i) % 5] * len(cells)] for i in range(12)]
+    path = write_rows([[400, *cells], *rest])
+    with pytest.warns(UserWarning, match="'400' goes on with the axis.*--labels"):
+        gf.read(path)
+    assert list(gf.read(path, labels=True).labels) == cells
+    assert list(gf.read(write_rows([[0, *cells], *rest])).labels) == cells
 
 
 def test_a_straight_spectrum_before_the_named_axis_is_not_the_axis(write_rows):

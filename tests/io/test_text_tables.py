@@ -152,6 +152,33 @@ def test_labels_survive_as_text(write):
     assert list(spectra.labels) == ["=A1+1", "-blank", "#3", "007", "two\nlines", "1_1", "'tis"]
 
 
+@pytest.mark.parametrize("corner", ["sample", "sample id"])
+@pytest.mark.parametrize("label", ["Sample {}", "pH 7.{}", "{} Jan 2024", "run {} rep 2"])
+def test_numbers_in_labels_do_not_make_spaces_the_separator(write, corner, label):
+    labels = [label.format(number) for number in (1, 2, 3)]
+    rows = [[corner, 400, 401, 402], *([x, *row] for x, row in zip(labels, VALUES, strict=True))]
+    long = [["wavelength", "absorbance", corner]]
+    long += [[400 + band, row[1 + band], row[0]] for row in rows[1:] for band in range(3)]
+    for table in (rows, long):
+        spectra = gf.read(write("\n".join("\t".join(map(str, row)) for row in table)))
+        assert_array_equal(spectra.values, VALUES)
+        assert list(spectra.labels) == labels
+
+
+def test_numbered_labels_need_no_header(write):
+    rows = np.random.default_rng(0).random((3, 12)).round(2)
+    lines = ("\t".join([f"Sample {n}", *map(str, row)]) for n, row in enumerate(rows, 1))
+    assert_array_equal(gf.read(write("\n".join(lines)), axis=False).values, rows)
+
+
+@pytest.mark.parametrize(
+    "form", ["{}\t{} {} {}", "{} {} {} {}\t", "{} {} {} \t{}", "{} {}\t{}\t{}", "{} {} {} {}"]
+)
+def test_tabs_may_stand_among_the_spaces_that_separate(write, form):
+    rows = [["sample", 400, 401, 402], *([x, *row] for x, row in zip("abc", VALUES, strict=True))]
+    assert_array_equal(gf.read(write("\n".join(form.format(*row) for row in rows))).values, VALUES)
+
+
 def test_settings_around_two_columns_are_not_data(write):
     text = "TITLE\tfilm\nNPOINTS\t3\nXYDATA\n400\t1\n401\t5\n402\t2\n\n[Comments]\nScans\t16\n"
     with pytest.warns(UserWarning, match="row 8"):

@@ -29,10 +29,35 @@ def _separator(lines: list[str], decimal: str | None) -> str:
     def merit(separator: str) -> tuple[int, bool]:
         if separator == decimal and not any('"' in line for line in sample):
             return -1, False
-        rows = [next(_reader([line], separator)) for line in sample]
+        has_labels = separator == " " and not _values_follow_a_space(lines)
+        own = map(_with_labels_whole, sample) if has_labels else sample
+        rows = [next(_reader([line], separator)) for line in own]
         return sum(map(_numeric_merit, rows)), 2 * sum(len(row) > 1 for row in rows) > len(rows)
 
     return max(_SEPARATORS, key=merit)
+
+
+def _with_labels_whole(line: str) -> str:
+    """Beside tabs, the number in a label such as "Sample 1" is no reason to split at spaces."""
+
+    def joined(cell: str) -> str:
+        pieces = cell.split()
+        numbers = sum(map(is_number, pieces))
+        return "_".join(pieces) if numbers < min(len(pieces), len(cells)) else cell
+
+    cells = line.strip().split("\t")
+    return "\t".join(map(joined, cells)) if len(cells) > 1 else line
+
+
+def _values_follow_a_space(lines: list[str]) -> bool:
+    """Whether a number ends the first cell of every line, any header too, and does not count."""
+    firsts = (line.partition("\t")[0].split() for line in lines if "\t" in line.strip())
+    ends = []
+    for pieces in firsts:
+        if len(pieces) < 2 or not is_number(pieces[-1]):
+            return False
+        ends.append(pieces[-1].lstrip("0") or "0")
+    return all(ends != [str(first + n) for n in range(len(ends))] for first in (0, 1))
 
 
 def _numeric_merit(cells: list[str]) -> int:

@@ -153,6 +153,12 @@ def _has_header(grid: Grid, axis: bool | None) -> bool:
 def _has_labels(grid: Grid, has_header: bool) -> bool:
     top = grid.top
     if grid.left.is_text or grid.left.unit is not None:
+        if has_header and top.includes_corner and top.corner != 0:
+            note(
+                f"Took the first {grid.across} ({preview(grid.first_column)}) for labels, though "
+                f"{quoted(grid.corner)} goes on with the axis. If it is a band, correct its "
+                f"values; if not, give {option('labels', True)}."
+            )
         return True
     if not has_header and len(grid.rows) == 1:
         return bool(grid.is_word[0, 0])
