@@ -1,7 +1,5 @@
 """Sources that need not have a band of their own."""
 
-import itertools
-
 import attrs
 import numpy as np
 from scipy import special
@@ -65,12 +63,15 @@ class Sharing(BuiltIn):
             np.tile(np.eye(size), (count, 1, 1)),
         )
         scales = self.strength * overlaps(peaks) + 1e-12
-        pairs = [pair for pair in itertools.permutations(range(size), 2) if free[pair]]
-        for m, k in rng.permutation(pairs):
-            share = draw_shares(rng, amounts, m, k, scales[m, k])[:, None]
-            mixings[:, m] += share * (mixings[:, k] - mixings[:, m])
-            handed = amounts[m] * share / (1.0 - share)
-            amounts[m], amounts[k] = amounts[m] + handed, np.maximum(amounts[k] - handed, 0.0)
+        pairs, each = np.argwhere(free & ~np.eye(size, dtype=bool)), np.arange(count)
+        # An early shear takes up the room of later ones, so every draw has an order of its own.
+        for turn in rng.permuted(np.tile(np.arange(len(pairs)), (count, 1)), axis=1).T:
+            m, k = pairs[turn].T
+            share = draw_shares(rng, amounts, m, k, scales[m, k, None])[:, None]
+            mixings[each, m] += share * (mixings[each, k] - mixings[each, m])
+            handed = amounts[m, each] * share / (1.0 - share)
+            amounts[m, each] += handed
+            amounts[k, each] = np.maximum(amounts[k, each] - handed, 0.0)
         return mixings
 
 
@@ -81,15 +82,16 @@ def _suits(blocks: Blocks) -> bool:
 
 
 def draw_shares(
-    rng: np.random.Generator, amounts: np.ndarray, m: int, k: int, scale: float
+    rng: np.random.Generator, amounts: np.ndarray, m: np.ndarray, k: np.ndarray, scale: np.ndarray
 ) -> np.ndarray:
     """The share of source k in source m, for each draw of `amounts`, (source, draw, mixture).
 
     Its density is a Lomax prior times that of the fractions which it implies, on a grid that ends
-    where a mixture would have less than none of source k.
+    where a mixture would have less than none of source k. Each draw has its own m, k and `scale`.
     """
     size, draws, count = amounts.shape
-    ratios = np.maximum(amounts[m], 1e-200) / np.maximum(amounts[k], 1e-200)
+    each = np.arange(draws)
+    ratios = np.maximum(amounts[m, each], 1e-200) / np.maximum(amounts[k, each], 1e-200)
     room = np.minimum(1.0 / (1.0 + ratios.max(axis=1, keepdims=True)), 0.9)
     edges = room * _EDGES
     shares = 0.5 * (edges[:, 1:] + edges[:, :-1])
@@ -100,8 +102,8 @@ def draw_shares(
     lost = (shares / (1.0 - shares))[:, :, None] * ratios[:, None, some]
     logs = logs - np.log1p(-shares) + np.log1p(-lost).mean(axis=2)
     constants = special.gammaln(size * _CONCENTRATIONS) - size * special.gammaln(_CONCENTRATIONS)
-    each = (_CONCENTRATIONS - 1.0) * logs[..., None] + constants - np.log1p(-shares)[..., None]
-    fits = special.logsumexp(min(count, _MOST_MIXTURES) * each, axis=2)
+    terms = (_CONCENTRATIONS - 1.0) * logs[..., None] + constants - np.log1p(-shares)[..., None]
+    fits = special.logsumexp(min(count, _MOST_MIXTURES) * terms, axis=2)
 
     masses = -np.diff((1.0 + edges / scale) ** -2.0, axis=1) + 1e-300
     totals = np.cumsum(masses * np.exp(fits - fits.max(axis=1, keepdims=True)), axis=1)

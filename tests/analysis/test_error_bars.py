@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 import gibbsframe as gf
-from gibbsframe.parts.sharing import draw_shares
+from gibbsframe.parts.sharing import Sharing, draw_shares
 
 RUN = {"seed": 0, "chains": 2, "warmup": 100, "draws": 150, "jobs": 1}
 FACTORS = ("sources", "abundances")
@@ -134,6 +134,15 @@ def test_sharing_keeps_the_signal_the_constraints_and_the_known_values():
         draws = shared.draws[name]
         np.testing.assert_allclose(shared.mean(name), draws.mean(axis=(0, 1)), atol=1e-9)
         np.testing.assert_allclose(shared.sd(name), draws.std(axis=(0, 1), ddof=1), atol=1e-7)
+
+
+def test_draws_that_are_remixed_together_share_no_randomness():
+    """With twin sources the order of the shears matters, since the first takes up the room."""
+    rng, free = np.random.default_rng(0), np.ones((3, 3), dtype=bool)
+    twins = np.array([[1.0, 0.8, 0.0], [0.8, 1.0, 0.0], [0.0, 0.0, 1.0]]).repeat(20, axis=1)
+    fractions = np.tile(rng.dirichlet([16.0, 16.0, 16.0], 30), (200, 1, 1))
+    batches = [Sharing().remix(rng, fractions, twins, free)[:, 0, 1] for _ in range(10)]
+    assert stats.kruskal(*batches).pvalue > 1e-3
 
 
 def test_shares_follow_their_density():
