@@ -7,6 +7,7 @@ from scipy.signal import lfilter
 
 import gibbsframe as gf
 from gibbsframe.parts.sharing import Sharing, draw_shares
+from gibbsframe.running.mixing import measure_mixing
 
 RUN = {"seed": 0, "chains": 2, "warmup": 100, "draws": 150, "jobs": 1}
 FACTORS = ("sources", "abundances")
@@ -143,6 +144,16 @@ def test_draws_that_are_remixed_together_share_no_randomness():
     fractions = np.tile(rng.dirichlet([16.0, 16.0, 16.0], 30), (200, 1, 1))
     batches = [Sharing().remix(rng, fractions, twins, free)[:, 0, 1] for _ in range(10)]
     assert stats.kruskal(*batches).pvalue > 1e-3
+
+
+@pytest.mark.slow
+def test_chains_that_agreed_on_near_twins_still_agree_once_bands_are_shared(shared):
+    rng, solvents = np.random.default_rng(0), gf.read(shared / "data" / "solvents" / "pure.csv")
+    sources = solvents.values[np.isin(solvents.labels, ["n-nonane", "n-heptanol", "cyclohexane"])]
+    signal = rng.dirichlet([2.0] * 3, 30) @ (sources / sources.std(axis=1, keepdims=True))
+    result = gf.unmix(signal + rng.normal(0.0, 0.1, signal.shape), 3, auto=True, seed=0)
+    assert result.converged and "sharing" in str(result)
+    assert measure_mixing(result.draws["abundances"].reshape(4, -1, 90))[0].max() <= 1.05
 
 
 def test_shares_follow_their_density():
