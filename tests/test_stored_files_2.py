@@ -25,6 +25,14 @@ def expected_of(name):
         return {key.partition("/")[2]: file[key] for key in file if key.startswith(f"{name}/")}
 
 
+def checkpointed(result):
+    """The draws that a checkpoint fixes. Shares are drawn after the run, and keep the product."""
+    draws = dict(result.draws)
+    if any(part.startswith("sharing") for part in result.settings["model"]["parts"]):
+        draws["product"] = draws.pop("abundances") @ draws.pop("sources")
+    return draws
+
+
 @each_case
 def test_a_result_opens_whole(name, tmp_path):
     gf.load(STORED / f"{name}.nc").save(tmp_path / "again.nc")
@@ -48,8 +56,9 @@ def test_a_checkpoint_goes_on(name, tmp_path):
     assert longer._contents.notes["draws"] == 12 and set(longer.draws) == set(stored.draws)
     assert longer.fit.lack_of_fit < 1.5 * stored.fit.lack_of_fit
     if name != "compact":  # whose draws are made again, by whatever samplers there are now
-        for key, draws in stored.draws.items():
-            np.testing.assert_allclose(same.draws[key], draws, rtol=1e-9, atol=1e-12)
+        found = checkpointed(same)
+        for key, draws in checkpointed(stored).items():
+            np.testing.assert_allclose(found[key], draws, rtol=1e-9, atol=1e-12)
 
 
 @pytest.mark.parametrize("stage", cases["STAGES"])
