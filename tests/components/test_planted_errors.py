@@ -287,7 +287,7 @@ def test_the_statistical_check_catches(name, monkeypatch):
     given = arguments(*STATISTICAL[name][:3])
     if name in ("drift", "spatial, its ties"):  # the error is mostly in one hyperparameter
         given["samples"] = 1500
-    elif name == "the glide's Jacobian":  # as many as the glide's own test of invariance has
+    elif name.startswith("the glide's"):  # as many as the glide's own test of invariance has
         given["samples"] = 1000
     testing.check_invariance(**given)
     plant(monkeypatch, *STATISTICAL[name][3:])
