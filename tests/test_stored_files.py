@@ -38,17 +38,8 @@ def test_a_checkpoint_of_version_1_goes_on(tmp_path):
 
 
 OPTIONS = STORED / "options-1"
-cases = runpy.run_path(str(Path(__file__).with_name("stored_cases.py")))
-
-
-def case(name):
-    kind, settings = cases["CASES"][name]
-    return cases["spectra"](np.load(OPTIONS / "data.npz")[kind]), {**cases["RUN"], **settings}
-
-
-def expected_of(name):
-    with np.load(OPTIONS / "expected.npz") as file:
-        return {key.partition("/")[2]: file[key] for key in file if key.startswith(f"{name}/")}
+read_cases = runpy.run_path(str(Path(__file__).with_name("stored_folder.py")))["read_cases"]
+cases, case, expected_of = read_cases(OPTIONS, "stored_cases.py")
 
 
 @pytest.mark.parametrize("name", cases["CASES"])

@@ -11,18 +11,9 @@ import pytest
 import gibbsframe as gf
 
 STORED = Path(__file__).with_name("stored") / "options-2"
-cases = runpy.run_path(str(Path(__file__).with_name("stored_cases_2.py")))
+read_cases = runpy.run_path(str(Path(__file__).with_name("stored_folder.py")))["read_cases"]
+cases, case, expected_of = read_cases(STORED, "stored_cases_2.py")
 each_case = pytest.mark.parametrize("name", cases["CASES"])
-
-
-def case(name):
-    kind, settings = cases["CASES"][name]
-    return cases["spectra"](np.load(STORED / "data.npz")[kind]), {**cases["RUN"], **settings}
-
-
-def expected_of(name):
-    with np.load(STORED / "expected.npz") as file:
-        return {key.partition("/")[2]: file[key] for key in file if key.startswith(f"{name}/")}
 
 
 def checkpointed(result):
