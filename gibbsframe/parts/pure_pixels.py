@@ -21,8 +21,11 @@ from gibbsframe.samplers.variable import ADDS_TO_DATA, ON_SOURCES, SUPPLIES_SOUR
 _NAME = "pure-pixels"
 # Of the strongest pattern that the sources leave, over the strongest that noise alone would give.
 _LEAST_VARIATION = 1.5
-# Shares of the pixels: pure in any source, and in any but the commonest.
-_LEAST_PURE, _LEAST_IN_OTHERS = 0.2, 0.02
+# The clusters also fit the shares of their faces, and so gain a little even where no pixel is pure.
+# This lies between the evidence in simulated scenes of that kind and in those with few pure pixels.
+_LEAST_EVIDENCE = 1.25
+# One large cluster would give that evidence alone, so this share must be pure in other sources.
+_LEAST_IN_OTHERS = 0.02
 _FEW_PIXELS = 3.0
 _CHUNK = 2**20  # weights at a time
 
@@ -50,8 +53,9 @@ class PurePixels(BuiltIn):
         if doubt := _lack_of_purity(scene):
             return Choice(_NAME, "No pure pixels that vary", doubt)
         reason = (
-            f"{scene.pure_shares.sum():.0%} of the pixels lie in clusters at the corners, and they "
-            f"vary by {variation:.1f} times what noise could"
+            f"{scene.pure_shares.sum():.0%} of the pixels lie in clusters at the corners, which "
+            f"fit {scene.evidence:.2f} times as well as sources beyond every pixel, and they vary "
+            f"by {variation:.1f} times what noise could"
         )
         return Choice(_NAME, "Sources that are averages of pure pixels", reason, {"parts": [_NAME]})
 
@@ -131,8 +135,11 @@ class FoundPixels(BuiltIn):
 
 def _lack_of_purity(scene: Scene) -> str | None:
     total = scene.pure_shares.sum()
-    if total < _LEAST_PURE:
-        return f"only {total:.0%} of the pixels lie in clusters at the corners"
+    if scene.evidence < _LEAST_EVIDENCE:
+        return (
+            f"only {total:.0%} of the pixels lie in clusters at the corners, which fit "
+            f"{scene.evidence:.2f} times as well as sources beyond every pixel"
+        )
     if total - scene.pure_shares.max() < _LEAST_IN_OTHERS:
         return "the pixels cluster at one corner only"
     return None

@@ -69,8 +69,12 @@ class Clusters:
             shares / shares.sum(),
         )
 
+    @property
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        return compositions(len(self.centres))
+
     def belonging(self, places: np.ndarray, lights: np.ndarray) -> Belonging:
-        shares, faces = compositions(len(self.centres))
+        shares, faces = self.table
         whitening = np.linalg.inv(np.linalg.cholesky(self.covariance))
         x, means = places @ whitening.T, shares @ self.centres @ whitening.T
         of_shape, of_light = shares @ self.shape_variances, shares @ self.light_variances
@@ -104,7 +108,7 @@ class Clusters:
 
     def improved(self, places: np.ndarray, lights: np.ndarray, seen: Belonging) -> "Clusters":
         """A step of expectation-maximisation towards the posterior mode."""
-        width, (shares, faces) = places.shape[1], compositions(len(self.centres))
+        width, (shares, faces) = places.shape[1], self.table
         counts, pulls, sums = seen.chances.sum(axis=1), seen.pulls.sum(axis=1), seen.pulls @ places
         of_shape, of_light = shares @ self.shape_variances, shares @ self.light_variances
         misses = sums - pulls[:, None] * (shares @ self.centres)
@@ -117,24 +121,35 @@ class Clusters:
         means, inverse = shares @ centres, np.linalg.inv(self.covariance)
         squares = seen.pulls @ np.sum(places @ inverse * places, axis=1)
         squares -= np.sum(means @ inverse * (2.0 * sums - pulls[:, None] * means), axis=1)
-        variances = _variances(self.shape_variances, counts, squares / width, _SHAPE_VARIANCE)
+        variances = _variances(shares, self.shape_variances, counts, squares / width, _SHAPE_VARIANCE)
         precisions = 1.0 / (shares @ variances)
         cross = (sums - 0.5 * pulls[:, None] * means).T * precisions @ means
         scatter = places.T * (precisions @ seen.pulls) @ places - cross - cross.T
         on_faces = np.bincount(faces, counts) + _FACE_COUNT
-        return Clusters(
+        return type(self)(
             centres,
             self.lights + np.clip(shift, -0.5, 0.5),  # it is only a Gauss-Newton step
             variances,
-            _variances(self.light_variances, counts, light_squares, _LIGHT_VARIANCE),
+            _variances(shares, self.light_variances, counts, light_squares, _LIGHT_VARIANCE),
             (scatter + np.eye(width)) / (len(places) + 1),
             on_faces / on_faces.sum(),
         )
 
     def _mixed_lights(self) -> tuple[np.ndarray, np.ndarray]:
         """Each composition's log total, and its shares of the area, which are that log's slopes."""
-        areas = compositions(len(self.centres))[0] * np.exp(-self.lights)
+        areas = self.table[0] * np.exp(-self.lights)
         return -np.log(areas.sum(axis=1)), areas / areas.sum(axis=1, keepdims=True)
+
+
+class Filled(Clusters):
+    """The rival account: no pixel is pure, and as many compositions fill the simplex evenly."""
+
+    @property
+    def table(self) -> tuple[np.ndarray, np.ndarray]:
+        size, count = len(self.centres), len(super().table[0])
+        # Multiples of irrational numbers stand in for random cuts of the unit interval.
+        cuts = np.outer(np.arange(1, count + 1), 2.0 ** (np.arange(1, size) / size)) % 1.0
+        return np.diff(np.sort(cuts), prepend=0.0, append=1.0), np.zeros(count, int)
 
 
 def climb(
@@ -161,10 +176,9 @@ def _regressed(
 
 
 def _variances(
-    own: np.ndarray, counts: np.ndarray, squares: np.ndarray, prior: float
+    shares: np.ndarray, own: np.ndarray, counts: np.ndarray, squares: np.ndarray, prior: float
 ) -> np.ndarray:
     """A multiplicative step, which rests where the posterior's slope is zero."""
-    shares = compositions(len(own))[0]
     mixed = shares @ own
     seen = shares.T @ (np.maximum(squares, 0.0) / mixed**2) + prior / own**2
     return own * seen / (shares.T @ (counts / mixed) + 1.0 / own)

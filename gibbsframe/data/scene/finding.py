@@ -8,7 +8,7 @@ import numpy as np
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.scene import archetypes
 from gibbsframe.data.scene.archetypes import Groups
-from gibbsframe.data.scene.clusters import Clusters, climb, compositions
+from gibbsframe.data.scene.clusters import Clusters, Filled, climb, compositions
 from gibbsframe.data.scene.pixels import Pixels
 
 MOST_SOURCES, _LEAST_PIXELS_EACH = 12, 10
@@ -47,6 +47,21 @@ class Scene:
     def sources(self) -> np.ndarray:
         return self.pixels.averages(self.weights)
 
+    @functools.cached_property
+    def evidence(self) -> float:
+        """How many times as likely the clusters make a pixel as mixtures that fill the simplex do.
+
+        Each account has its own sources and variation. The ratio is for one of the simplex's
+        dimensions, so that it means the same for any number of sources.
+        """
+        size = len(self.weights)
+        some = _some(self.pixels, size, _TRIAL_PIXELS)
+        data = self.pixels.places[some], np.log(self.pixels.totals[some])
+        start = Filled(**attrs.asdict(self.clusters) | {"face_shares": np.ones(1)})
+        filled = climb(start, *data, _STEPS)[1]
+        gains = self.clusters.belonging(*data).log_densities - filled.log_densities
+        return float(np.exp(gains.mean() / (size - 1)))
+
 
 def find_scene(values: np.ndarray, size: int) -> Scene:
     """The best of the solutions that several guesses lead to. Nothing is random."""
@@ -75,10 +90,15 @@ def _angles(some: np.ndarray, others: np.ndarray) -> np.ndarray:
     return np.degrees(np.arccos(np.clip(some @ others.T / lengths, -1.0, 1.0)))
 
 
+def _some(pixels: Pixels, size: int, most: int) -> slice:
+    most = min(most, _MOST_CHANCES // len(compositions(size)[0]))
+    return slice(None, None, -(-len(pixels.totals) // most))
+
+
 def _solution(pixels: Pixels, start: Clusters, most: int, steps: int) -> Scene:
     size, count = len(start.centres), len(pixels.totals)
     places, lights = pixels.places, np.log(pixels.totals)
-    some = slice(None, None, -(-count // min(most, _MOST_CHANCES // len(compositions(size)[0]))))
+    some = _some(pixels, size, most)
     clusters, seen, is_level = climb(start, places[some], lights[some], steps)
     chances, weights = np.zeros((2, size, count))
     chances[:, some], weights[:, some] = seen.chances[:size], seen.pulls[:size] + 1e-100
