@@ -22,8 +22,8 @@ _NAME = "pure-pixels"
 # Of the strongest pattern that the sources leave, over the strongest that noise alone would give.
 _LEAST_VARIATION = 1.5
 # The clusters also fit the shares of their faces, and so gain a little even where no pixel is pure.
-# This lies between the evidence in simulated scenes of that kind and in those with few pure pixels.
-_LEAST_EVIDENCE = 1.25
+# Simulated blends reach 1.1, and most scenes with few pure pixels pass 1.3.
+_LEAST_EVIDENCE = 1.2
 # One large cluster would give that evidence alone, so this share must be pure in other sources.
 _LEAST_IN_OTHERS = 0.02
 _FEW_PIXELS = 3.0
@@ -36,8 +36,11 @@ class PurePixels(BuiltIn):
     """Each source is the average of the pixels that are pure in it, and varies as they do.
 
     The paper's model puts a source beyond every pixel, and so outside a cluster of pure ones. This
-    finds the clusters first, and the chains then sample the abundances given their averages.
+    finds the clusters first, and the chains then sample the abundances given their averages. With
+    `by_area`, a dark source also takes in the pixels of which a brighter one covers only a trace.
     """
+
+    by_area: bool = attrs.field(default=False, metadata={"added_later": True})
 
     @classmethod
     def offer_sources(cls, prepared: Prepared, survey: Survey, n_sources: int) -> Choice | None:
@@ -47,7 +50,7 @@ class PurePixels(BuiltIn):
         if variation < _LEAST_VARIATION:
             return Choice(_NAME, "No pure pixels that vary", "the sources leave only noise")
         try:
-            scene = find_scene(prepared.spectra.values, n_sources)
+            scene = find_scene(prepared.spectra.values, n_sources, by_area=True)
         except InputError:
             return None
         if doubt := _lack_of_purity(scene):
@@ -57,10 +60,11 @@ class PurePixels(BuiltIn):
             f"fit {scene.evidence:.2f} times as well as sources beyond every pixel, and they vary "
             f"by {variation:.1f} times what noise could"
         )
-        return Choice(_NAME, "Sources that are averages of pure pixels", reason, {"parts": [_NAME]})
+        settings = {"parts": [f"{_NAME}:by_area=True"]}
+        return Choice(_NAME, "Sources that are averages of pure pixels", reason, settings)
 
     def prepare(self, data: Spectra, n_sources: int) -> "FoundPixels":
-        return FoundPixels(find_scene(data.values, n_sources))
+        return FoundPixels(find_scene(data.values, n_sources, self.by_area))
 
 
 @attrs.frozen(eq=False)

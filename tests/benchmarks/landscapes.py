@@ -9,11 +9,15 @@ MICRONS = np.linspace(0.4, 2.4, 120)
 VARIATION = {"tree": 0.08, "water": 0.15, "soil": 0.05, "road": 0.05, "grass": 0.06, "roof": 0.07}
 
 
-def scene(seed, size, has_pure=True, varies=True, side=64, snr=35.0):
-    """A cube, its sources and its abundances. Without pure pixels no fraction is above 0.75."""
+def scene(seed, size, has_pure=True, varies=True, side=64, snr=35.0, blur=0.0):
+    """A cube, its sources and its abundances. Without pure pixels no fraction is above 0.75.
+
+    `varies` multiplies the variation. A `blur` of two or three pixels leaves few of them pure.
+    """
     rng = np.random.default_rng([seed, size])
     sources = _materials(rng)[:size]
     abundances = (_regions if has_pure else _blends)(rng, size, side)
+    abundances = gaussian_filter(abundances, (0.0, blur, blur))
     cube = np.zeros((side, side, MICRONS.size))
     for source, share, sd in zip(sources, abundances, VARIATION.values(), strict=False):
         # A few smooth ways to vary, of falling size, skewed, and alike in neighbouring pixels.

@@ -1,5 +1,8 @@
 """Sources that are averages of pure pixels: the clusters, the draws, and all that rests on them."""
 
+import runpy
+from pathlib import Path
+
 import attrs
 import numpy as np
 import pytest
@@ -20,6 +23,7 @@ PURE = {"parts": ["pure-pixels"], "scale": True}
 ALONG = np.linspace(0.0, 1.0, 30)
 SOURCES = 0.2 + np.exp(-0.5 * ((ALONG - np.array([[0.1], [0.4], [0.65], [0.9]])) / 0.15) ** 2)
 SOURCES[0] *= 0.15  # as dark as water
+landscape = runpy.run_path(str(Path(__file__).parents[1] / "benchmarks/landscapes.py"))["scene"]
 
 
 def scene(seed=0, pure=0.6, variation=0.05, side=24):
@@ -57,9 +61,10 @@ def test_auto_finds_the_centres_and_its_flags_repeat_the_run(result):
     assert angle(result.sources) < 0.7
     assert angle(gf.unmix(scene()[0], 4, scale=True, **BRIEF).sources) > 3.0
     assert "of the pixels lie in clusters at the corners" in str(result)
-    assert "--scale --part pure-pixels" in str(result)
+    assert "--scale --part pure-pixels:by_area=True" in str(result)
     noise = result.settings["model"]["noise"].partition("(")[0]
-    again = gf.unmix(scene()[0], 4, noise=noise, **PURE, **BRIEF | {"draws": 100})
+    flags = {"noise": noise, "scale": True, "parts": ["pure-pixels:by_area=True"]}
+    again = gf.unmix(scene()[0], 4, **flags, **BRIEF | {"draws": 100})
     for name in ("sources", "abundances"):
         np.testing.assert_array_equal(again.draws[name], result.draws[name])
 
@@ -77,8 +82,38 @@ def test_auto_finds_the_centres_and_its_flags_repeat_the_run(result):
 )
 def test_auto_passes_it_over(data, settings, reason):
     choices = choose(gf.Model(**settings), settings, prepare(gf.Spectra(data)), 4, seed=0)
-    assert "--part pure-pixels" not in flags_of(choices)
+    assert "--part pure-pixels" not in " ".join(flags_of(choices))
     assert reason in " ".join(f"{own.what}: {own.reason}" for own in choices)
+
+
+def chosen_flags(cube, size):
+    return " ".join(flags_of(choose(gf.Model(), {}, prepare(gf.Spectra(cube)), size, seed=0)))
+
+
+def test_auto_takes_few_pure_pixels_where_the_rest_lie_along_the_edges():
+    cube, sources, _ = landscape(0, 6, blur=2.0)
+    found = finding.find_scene(cube.reshape(-1, cube.shape[-1]), 6)
+    assert found.pure_shares.sum() < 0.2
+    assert angle(found.sources, sources) < 3.0
+    assert "--part pure-pixels" in chosen_flags(cube, 6)
+
+
+@pytest.mark.parametrize("size", [3, 6])
+@pytest.mark.parametrize("varies", [False, True])
+def test_blends_give_no_evidence_of_clusters(size, varies):
+    cube = landscape(0, size, has_pure=False, varies=varies, side=40)[0]
+    assert 0.9 < finding.find_scene(cube.reshape(-1, cube.shape[-1]), size).evidence < 1.12
+
+
+def test_purity_by_area_centres_a_dark_source_and_leaves_bright_ones_alone():
+    cube, sources, _ = landscape(0, 4)
+    plain, by_area = (
+        finding.find_scene(cube.reshape(-1, cube.shape[-1]), 4, own).sources
+        for own in (False, True)
+    )
+    assert angle(by_area, sources[[1]]) < 0.7 * angle(plain, sources[[1]])
+    bright = np.argsort(plain.sum(axis=1))[1:]
+    np.testing.assert_allclose(by_area[bright], plain[bright])
 
 
 def test_the_intervals_allow_for_the_variation(result):
@@ -236,10 +271,11 @@ def test_the_chains_keep_their_posterior(settings):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "most"), [("samson", 2.5), ("moffett", 1.5)])
+@pytest.mark.parametrize(("name", "most"), [("samson", 2.5), ("moffett", 1.5), ("jasper", 4.0)])
 def test_measured_scenes(shared, name, most):
-    found = gf.unmix(gf.read(shared / "data" / name / "cube.npy"), 3, auto=True, **BRIEF)
-    assert angle(found.sources, np.load(shared / "data" / name / "reference.npz")["sources"]) < most
+    truth = np.load(shared / "data" / name / "reference.npz")["sources"]
+    found = gf.unmix(gf.read(shared / "data" / name / "cube.npy"), len(truth), auto=True, **BRIEF)
+    assert angle(found.sources, truth) < most
 
 
 def test_it_goes_with_the_spatial_prior_on_a_masked_image():

@@ -15,6 +15,7 @@ import numpy as np
 _FREEDOM = 5.0
 # Finer steps would explain a cluster's own spread as mixing, and push its source outwards.
 _EDGE_STEPS = 6
+_TRACE = 0.25 / _EDGE_STEPS  # a share that is nearer to none than to an edge's first step
 _INSIDE = np.array([(8, 2, 2), (2, 8, 2), (2, 2, 8), (2, 5, 5), (5, 2, 5), (5, 5, 2)]) / 12
 # The priors are worth one pixel that varies by this much, and half a pixel on each face.
 _SHAPE_VARIANCE, _LIGHT_VARIANCE, _FACE_COUNT = 0.02**2, 0.25**2, 0.5
@@ -121,7 +122,9 @@ class Clusters:
         means, inverse = shares @ centres, np.linalg.inv(self.covariance)
         squares = seen.pulls @ np.sum(places @ inverse * places, axis=1)
         squares -= np.sum(means @ inverse * (2.0 * sums - pulls[:, None] * means), axis=1)
-        variances = _variances(shares, self.shape_variances, counts, squares / width, _SHAPE_VARIANCE)
+        variances = _variances(
+            shares, self.shape_variances, counts, squares / width, _SHAPE_VARIANCE
+        )
         precisions = 1.0 / (shares @ variances)
         cross = (sums - 0.5 * pulls[:, None] * means).T * precisions @ means
         scatter = places.T * (precisions @ seen.pulls) @ places - cross - cross.T
@@ -134,6 +137,15 @@ class Clusters:
             (scatter + np.eye(width)) / (len(places) + 1),
             on_faces / on_faces.sum(),
         )
+
+    def pure_by_area(self) -> np.ndarray:
+        """Marks each source, and the steps next to it in which another covers only a trace.
+
+        A trace of land gives much of the signal of a pixel of water. The fit takes such variation
+        for mixing, and puts a dark source at the far end of its cluster.
+        """
+        is_next = self.table[0] > 1.0 - 1.0 / _EDGE_STEPS
+        return (is_next & (self._mixed_lights()[1] > 1.0 - _TRACE)).T
 
     def _mixed_lights(self) -> tuple[np.ndarray, np.ndarray]:
         """Each composition's log total, and its shares of the area, which are that log's slopes."""

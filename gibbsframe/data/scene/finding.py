@@ -63,7 +63,7 @@ class Scene:
         return float(np.exp(gains.mean() / (size - 1)))
 
 
-def find_scene(values: np.ndarray, size: int) -> Scene:
+def find_scene(values: np.ndarray, size: int, by_area: bool = False) -> Scene:
     """The best of the solutions that several guesses lead to. Nothing is random."""
     if not 2 <= size <= min(MOST_SOURCES, values.shape[1] - 1):
         raise InputError(
@@ -79,7 +79,7 @@ def find_scene(values: np.ndarray, size: int) -> Scene:
     starts = (Clusters.around(own, pixels.places, np.log(pixels.totals)) for own in guesses)
     trials = [_solution(pixels, own, _TRIAL_PIXELS, _TRIAL_STEPS) for own in starts]
     best = max(trials, key=lambda own: own.merit)
-    scene = _solution(pixels, best.clusters, len(pixels.totals), _STEPS)
+    scene = _solution(pixels, best.clusters, len(pixels.totals), _STEPS, by_area)
     rivals = [own.sources for own in trials if own.merit > best.merit - _NEARLY]
     angle = _angles(np.vstack(rivals), np.vstack([best.sources, scene.sources])).min(axis=1).max()
     return attrs.evolve(scene, rival_angle=float(angle) if angle > _DISTINCT else 0.0)
@@ -95,13 +95,16 @@ def _some(pixels: Pixels, size: int, most: int) -> slice:
     return slice(None, None, -(-len(pixels.totals) // most))
 
 
-def _solution(pixels: Pixels, start: Clusters, most: int, steps: int) -> Scene:
+def _solution(
+    pixels: Pixels, start: Clusters, most: int, steps: int, by_area: bool = False
+) -> Scene:
     size, count = len(start.centres), len(pixels.totals)
     places, lights = pixels.places, np.log(pixels.totals)
     some = _some(pixels, size, most)
     clusters, seen, is_level = climb(start, places[some], lights[some], steps)
     chances, weights = np.zeros((2, size, count))
-    chances[:, some], weights[:, some] = seen.chances[:size], seen.pulls[:size] + 1e-100
+    is_pure = clusters.pure_by_area() if by_area else np.eye(size, len(seen.pulls))
+    chances[:, some], weights[:, some] = is_pure @ seen.chances, is_pure @ seen.pulls + 1e-100
     weights[weights < _NEGLIGIBLE * weights.max(axis=1, keepdims=True)] = 0.0
     found = Groups.of(pixels, weights)
     each = Groups(pixels.rays[some], pixels.lengths[some], pixels.trust[some])
@@ -109,5 +112,5 @@ def _solution(pixels: Pixels, start: Clusters, most: int, steps: int) -> Scene:
     merit = np.average(seen.log_densities, weights=each.weights) + _PER_ANGLE * np.log(closest)
     merit -= _PER_MISFIT * np.log(each.misfit(found.rays, found.lengths, _GLARE))
     weights /= weights.sum(axis=1, keepdims=True)
-    shares = seen.chances[:size].mean(axis=1)
+    shares = chances[:, some].mean(axis=1)
     return Scene(pixels, clusters, shares, chances, weights, float(merit), is_level)
