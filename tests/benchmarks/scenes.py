@@ -4,7 +4,8 @@
 
 Each method is told the number of sources. Angles are in degrees. The abundances' error is the RMSE
 of shares of the signal, which do not depend on how bright each method makes a source. Seconds are
-processor time on one core. The references of the measured scenes are estimates themselves.
+processor time on one core. The references of the measured scenes are estimates themselves,
+and that of `jasper` has no abundances, so their error is given as nan.
 """
 
 import argparse
@@ -24,9 +25,13 @@ def cases(seeds):
         reference = np.load(DATA / name / "reference.npz")
         truth = reference["sources"], reference["abundances"].reshape(-1, 3)
         yield name, seeds[0], (np.load(DATA / name / "cube.npy"), *truth)
+    sources = np.load(DATA / "jasper" / "reference.npz")["sources"]
+    yield "jasper", seeds[0], (np.load(DATA / "jasper" / "cube.npy"), sources, None)
     for seed in seeds:
         for size in (4, 5, 6):
             yield f"pure, {size} sources", seed, scene(seed, size)
+        for size in (4, 5, 6):
+            yield f"few pure, {size} sources", seed, scene(seed, size, blur=3.0)
         yield "mixed, 4 sources that vary", seed, scene(seed, 4, has_pure=False, side=40)
         yield "mixed, 4 fixed sources", seed, scene(seed, 4, False, varies=False, side=40)
 
@@ -35,7 +40,7 @@ def methods(cube, size, seed, max_draws):
     """Each gives its name, sources, abundances and verdict."""
     for name, settings in (("--auto", {"auto": True}), ("--scale", {"scale": True})):
         result = gf.unmix(cube, size, seed=seed, jobs=1, max_draws=max_draws, **settings)
-        if "pure-pixels" in result.settings["model"]["parts"]:
+        if any(part.startswith("pure-pixels") for part in result.settings["model"]["parts"]):
             name += " (pure pixels)"
         yield name, result.sources, result.abundances, "yes" if result.converged else "no"
     pixels = cube.reshape(-1, cube.shape[-1]).astype(float)
@@ -44,6 +49,8 @@ def methods(cube, size, seed, max_draws):
 
 def directions_and_shares(sources, abundances):
     lengths = np.linalg.norm(sources, axis=1)
+    if abundances is None:
+        return sources / lengths[:, None], np.nan
     return sources / lengths[:, None], abundances * lengths / (abundances @ lengths)[:, None]
 
 
