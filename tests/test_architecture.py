@@ -15,7 +15,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"core", "kernels"},
     {"data"},
-    {"samplers"},
+    {"samplers", "mixing"},
     {"priors", "schedules"},
     {"parts"},
     {"model"},

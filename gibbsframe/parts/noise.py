@@ -10,6 +10,7 @@ from scipy import special
 from gibbsframe.core.registry import register
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State
+from gibbsframe.data.misfit import EvenView
 from gibbsframe.data.observations import NOISE_FLOOR
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.survey import Survey
@@ -61,12 +62,17 @@ class Noise(BuiltIn):
         """Each group's squared residuals, under the weights of any other parts."""
         return mixture_squares * (mixture_precision * noise_variance)
 
+    @property
+    def least_variance(self) -> float:
+        """What is added to every group's mean squared residual."""
+        return NOISE_FLOOR
+
     def constants(self) -> dict[str, Any]:
         return {"noise": self}
 
     def log_prior(self, state: State) -> float:
         precision, scale = state["noise_precision"], float(state["noise_scale"])
-        half, floor = 0.5 * self.freedom, state["noise_count"] * NOISE_FLOOR
+        half, floor = 0.5 * self.freedom, state["noise_count"] * self.least_variance
         total = (half + 1.0) * sums.sum_of_logs(precision) - 0.5 * (scale + floor) * float(
             np.add.reduce(precision)
         )
@@ -112,27 +118,39 @@ class MixtureNoise(Noise):
 @register("noise", "band")
 @attrs.frozen
 class BandNoise(Noise):
-    """A variance for each band."""
+    """A variance for each band.
+
+    `floor` is an sd, in units of the data's root mean square, whose square is added to them all.
+    It stands for misfit, which would otherwise give the strongest peaks the least weight.
+    """
 
     dimension = "band"
+
+    floor: float = attrs.field(
+        default=0.0, validator=attrs.validators.ge(0), metadata={"added_later": True}
+    )
+
+    @property
+    def least_variance(self) -> float:
+        return NOISE_FLOOR + self.floor**2
 
     @classmethod
     def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:
         """Variances from half of the residuals, judged by how well they foresee the other half."""
         if survey.rank < blocks["abundance"].shape[0]:  # the sources leave no residuals
             return None
-        squares = (survey.residuals() * survey.mixture_sd[:, None] * survey.band_sd) ** 2
+        view = EvenView.of(survey)
+        squares = (view.residuals * view.band_sd) ** 2 + view.floor**2
         is_even = np.add.outer(*map(np.arange, squares.shape)) % 2 == 0
         seen, hidden = survey.is_present & is_even, survey.is_present & ~is_even
         gains = (_log_scores(squares, seen, 0) - _log_scores(squares, seen, 1))[hidden]
         gain = float(gains.mean()) if gains.size else 0.0
         if gain > _WORTHWHILE and gain > 3.0 * gains.std() / np.sqrt(gains.size):
-            low, high = np.quantile(survey.band_sd, [0.05, 0.95])
-            reason = (
-                f"it varies {high / low:.2g}-fold by band, and that foresees held-out residuals"
-            )
-            return Choice("noise", "Noise by band", f"{reason} better", {"noise": "band"})
-        reason = "a variance for each band foresees held-out residuals no better"
+            low, high = np.quantile(view.band_sd, [0.01, 0.99])
+            reason = f"it varies {high / low:.2g}-fold along the axis, beyond any misfit"
+            setting = f"band:floor={view.floor:.2g}" if view.floor else "band"
+            return Choice("noise", "Noise by band", reason, {"noise": setting})
+        reason = "beyond any misfit, a variance for each band predicts held-out residuals no better"
         return Choice("noise", "Noise by mixture", reason)
 
     def squares(self, band_squares: Any, band_precision: Any, noise_variance: Any) -> Any:
@@ -194,12 +212,12 @@ class NoiseVariance(ConditionalSampler):
             growth = (start / end) ** (1.0 - cooled) - 1.0
             squares = readonly(squares + growth * np.clip(squares, 0.0, count * end))
         shape = 0.5 * (state["noise"].freedom + count)
-        offset = float(state["noise_scale"]) + count * NOISE_FLOOR
+        offset = float(state["noise_scale"]) + count * state["noise"].least_variance
         state["noise_variance"] = draw_variances(stream(rng), shape, offset, squares)
 
     def log_density(self, state: State) -> float:
         variance, count = state["noise_variance"], state["noise_count"]
-        scale = 0.5 * (state["noise_scale"] + state["noise_squares"] + count * NOISE_FLOOR)
+        scale = 0.5 * (state["noise_scale"] + state["noise_squares"] + count * state["noise"].least_variance)
         shape = 0.5 * (state["noise"].freedom + count)
         return float(np.sum(-(shape + 1.0) * np.log(variance) - scale / variance))
 

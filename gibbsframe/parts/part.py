@@ -88,6 +88,8 @@ class BuiltIn(Part):
 
     # Those of its variables of which a result keeps a trace, as it does of all of other parts'.
     traced: ClassVar[tuple[str, ...]] = ()
+    # Whether the mixing matrix is sampled after the run, and the result mixed by its draws.
+    samples_mixing: ClassVar[bool] = False
 
     @classmethod
     def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:

@@ -4,14 +4,11 @@ import attrs
 import numpy as np
 from scipy import special
 
-from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.data.purity import overlaps
-from gibbsframe.data.survey import Survey
-from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
-from gibbsframe.priors.structured import Structured
+from gibbsframe.priors.structured import refuse_if_structured
 from gibbsframe.samplers.joint import Blocks
 
 # Mixtures either spread over the whole simplex, or keep to its middle more or less closely.
@@ -33,25 +30,8 @@ class Sharing(BuiltIn):
 
     strength: float = attrs.field(default=0.15, validator=attrs.validators.gt(0))
 
-    @classmethod
-    def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:
-        amounts = blocks["abundance"]
-        if amounts.shape[0] == 1 or not _suits(blocks) or amounts.free is not None:
-            return None
-        # It would overrule what the user has said of either factor.
-        is_dirichlet = amounts.prior.support == "simplex" and amounts.has_exponents
-        is_uneven = is_dirichlet and np.any(amounts.exponents_at()[:, 0] != 1)
-        if is_uneven or not blocks["source"].has_exponents:
-            return None
-        reason = "sources that overlap need not be as pure as can be; those that do not stay so"
-        return Choice("sharing", "Shared bands", reason, {"parts": ["sharing"]}, is_routine=True)
-
     def samplers(self, blocks: Blocks) -> dict[str, ConditionalSampler]:
-        if not _suits(blocks):
-            raise InputError(
-                "The part 'sharing' mixes the sources and the abundances anew, which would undo "
-                "the structure that this model gives them. Leave it out."
-            )
+        refuse_if_structured("sharing", blocks)
         return {}
 
     def remix(
@@ -73,12 +53,6 @@ class Sharing(BuiltIn):
             amounts[m, each] += handed
             amounts[k, each] = np.maximum(amounts[k, each] - handed, 0.0)
         return mixings
-
-
-def _suits(blocks: Blocks) -> bool:
-    amounts = blocks["abundance"]
-    survives = isinstance(amounts.prior, Structured) and amounts.prior._survives_mixing
-    return blocks.has_free_sources and (amounts.has_exponents or survives)
 
 
 def draw_shares(

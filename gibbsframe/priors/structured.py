@@ -11,6 +11,7 @@ from gibbsframe.core.prior import Prior
 from gibbsframe.core.registry import name_of
 from gibbsframe.core.state import State
 from gibbsframe.data.preprocessing import Prepared
+from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.target import BlockSampler, Target
 
 # A draw from the prior tries this many batches of candidates, which grow to so many numbers.
@@ -106,4 +107,19 @@ def refuse_elsewhere(prior: Prior) -> None:
         raise InputError(
             f"The prior {name_of(prior)!r} describes abundances only; give it as the abundance "
             f"prior (--abundance-prior)."
+        )
+
+
+def survives_mixing(blocks: Blocks) -> bool:
+    """Whether (C T⁻¹, T S) has all the structure that the model gives to (C, S)."""
+    amounts = blocks["abundance"]
+    survives = isinstance(amounts.prior, Structured) and amounts.prior._survives_mixing
+    return blocks.has_free_sources and (amounts.has_exponents or survives)
+
+
+def refuse_if_structured(part: str, blocks: Blocks) -> None:
+    if not survives_mixing(blocks):
+        raise InputError(
+            f"The part {part!r} mixes the sources and the abundances anew, which would undo the "
+            f"structure that this model gives them. Leave it out."
         )

@@ -19,6 +19,7 @@ from gibbsframe.results.left_out import (
     weigh_wild_cells,
     wild_cells,
 )
+from gibbsframe.results.remixing import remix
 from gibbsframe.results.revision import revise
 from gibbsframe.results.variation import add_variation
 from gibbsframe.results.watching import diagnose_campaign, shown_variables
@@ -82,6 +83,8 @@ def assemble(
         term=None if term is None else term * unit,
     )
     for part in posterior.built_in_parts:
+        if part.samples_mixing:
+            remix(contents)
         if type(part).remix is not BuiltIn.remix:
             revise(contents, part)
         if type(part).draw_sources is not BuiltIn.draw_sources:

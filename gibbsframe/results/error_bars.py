@@ -1,42 +1,51 @@
-"""Error bars: the credible interval, widened for a wrong prior and for correlated noise."""
+"""Error bars: the credible interval, widened for the doubt about the mixing and for misfit."""
 
 from typing import Any
 
 import numpy as np
 
-from gibbsframe.data.correlation import variance_inflation
+from gibbsframe.mixing.factors import Factors
 from gibbsframe.results.contents import Contents, ErrorBars
+from gibbsframe.results.factors import factors_of
 from gibbsframe.results.intervals import Interval
-from gibbsframe.results.remixing import draw_mixings
+from gibbsframe.results.remixing import has_open_scale, sample_mixings, weights_in_total
 from gibbsframe.results.validation import reach_of_errors, stated_reach
 from gibbsframe.results.variation import has_variation, mixings_of, range_of_sources
 from gibbsframe.running.chain import generator
 
+# These constants are calibrated on simulated measurements; docs/model.md has the method.
 # A sparse prior takes weak features of a source for zero, and is too sure of that.
-_WIDENING = {"sources": 1.6, "abundances": 1.0}
+_SOURCES_WIDENING = 1.6
+# No design and no spectrum follows the model of the mixing matrix exactly.
+_MIXING_WIDENING = 1.4
+# The misfit that the sources take up, over the misfit that shows: as an error of any amount, and
+# as one in proportion to the amount. Both have a common factor, whose logarithm has the last sd.
+_OF_ANY, _OF_ITS_OWN, _LOG_SD = 0.6, 1.2, 0.5
+
 _LEVELS = (0.025, 0.975)
-# White noise can seem to inflate a variance by less than this.
-_LEAST_INFLATION = 2.0
-_STREAM = 1000
+_COUNT, _STREAM = 400, 1000
 
 
 def work_out(
     contents: Contents, credible: dict[str, Interval], ambiguity: dict[str, Interval]
 ) -> ErrorBars:
     """From the other two kinds of interval, by name. It needs no refit, and so no model."""
-    rng = generator(contents.notes["settings"]["run"]["seed"], _STREAM)
-    if has_variation(contents):  # which is also what correlates the residuals
-        bars = ErrorBars(mixings_of(contents), np.ones((2, len(contents.notes["names"]))), {})
+    rng, size = generator(contents.notes["settings"]["run"]["seed"], _STREAM), len(contents.peaks)
+    if has_variation(contents):  # which is also what the misfit is
+        of_misfit, mixings = np.eye(size)[None], mixings_of(contents)
     else:
-        bars = ErrorBars(draw_mixings(contents, rng), _noise_excess(contents), {})
+        factors = factors_of(contents)
+        of_misfit = mixings = _misfit_mixings(contents, factors, rng)
+        if "mixing_rhat" not in contents.notes:  # or else the draws have been mixed already
+            mixings = of_misfit @ np.resize(sample_mixings(contents, factors, rng)[0], mixings.shape)
+    bars = ErrorBars(mixings, np.ones((2, size)), {})
     for name, interval in credible.items():
         mean, (least, most) = contents.means[name], ambiguity[name]
         lower, upper = around(contents, bars, name, mean, interval)
-        # The ambiguity band assumes white noise too, so that much may lie beyond it.
-        beyond = _excess_of(bars, name) - 1.0
-        errors = _reference_errors(contents, name)  # and it takes known values as exact
-        lower = np.maximum(lower, least - beyond * (mean - interval.lower) - errors)
-        upper = np.minimum(upper, most + beyond * (interval.upper - mean) + errors)
+        # The ambiguity band takes the model and the known values as exact, so their errors may
+        # lie beyond it.
+        down, up = _reach(contents, of_misfit, name, mean)
+        lower, upper = np.maximum(lower, least - down), np.minimum(upper, most + up)
         limits = np.minimum(lower, mean), np.maximum(upper, mean)
         stated = stated_reach(contents.notes) if name == "abundances" else 0.0
         top = 1.0 if stated and contents.notes["sum_to_one"] else np.inf
@@ -52,13 +61,10 @@ def around(
     """The bars of the sources, or of the abundances of the fit's spectra or of new ones."""
     if name == "sources" and has_variation(contents):
         return range_of_sources(contents, "error", credible)
-    if name == "sources":
-        down, up = _shifts(bars.mixings, mean)
-    else:
-        down, up = _shifts(np.linalg.inv(bars.mixings).transpose(0, 2, 1), mean.T).swapaxes(1, 2)
-    factor = _WIDENING[name] * _excess_of(bars, name)
-    errors = _reference_errors(contents, name)
-    down, up = np.hypot(np.minimum(down, 0.0), errors), np.hypot(np.maximum(up, 0.0), errors)
+    down, up = _reach(contents, bars.mixings, name, mean)
+    factor: Any = _SOURCES_WIDENING
+    if name == "abundances":
+        factor = bars.noise_excess[1] * (_MIXING_WIDENING if "mixing_rhat" in contents.notes else 1)
     lower = mean - np.hypot(factor * np.maximum(mean - credible.lower, 0.0), down)
     upper = mean + np.hypot(factor * np.maximum(credible.upper - mean, 0.0), up)
     if np.nanmin(credible.lower, initial=0.0) >= 0.0:
@@ -67,31 +73,45 @@ def around(
     return Interval(lower, np.minimum(upper, 1.0) if is_fraction else upper)
 
 
-def _reference_errors(contents: Contents, name: str) -> Any:
-    return reach_of_errors(contents) if name == "abundances" else 0.0
+def _reach(
+    contents: Contents, mixings: np.ndarray, name: str, mean: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How far down and up the mixings, and any errors of known amounts, move each entry."""
+    if name == "sources":
+        (down, up), errors = _shifts(mixings, mean, False), np.zeros(1)
+    else:
+        maps, errors = np.linalg.inv(mixings).transpose(0, 2, 1), reach_of_errors(contents)
+        down, up = _shifts(maps, mean.T, contents.notes["sum_to_one"]).swapaxes(1, 2)
+    return np.hypot(np.minimum(down, 0.0), errors), np.hypot(np.maximum(up, 0.0), errors)
 
 
-def _excess_of(bars: ErrorBars, name: str) -> np.ndarray:
-    return bars.noise_excess[0, :, None] if name == "sources" else bars.noise_excess[1]
-
-
-def _shifts(maps: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """How far down and up the maps move each entry of (M, n) values, a few columns at a time."""
-    steps = maps - np.eye(len(values))
-    ends = np.rint(np.multiply(_LEVELS, len(maps) - 1)).astype(int)
-    chunks = np.array_split(values, -(-values.size * len(maps) // 2**21), axis=1)
-    found = [np.sort(np.einsum("dmk,kn->mnd", steps, own), axis=2)[..., ends] for own in chunks]
+def _shifts(maps: np.ndarray, values: np.ndarray, sum_to_one: bool) -> np.ndarray:
+    """The central range of what the maps do to (M, n) values, a few columns at a time."""
+    ends, found = np.rint(np.multiply(_LEVELS, len(maps) - 1)).astype(int), []
+    for own in np.array_split(values, -(-values.size * len(maps) // 2**21), axis=1):
+        moved = np.einsum("dmk,kn->mnd", maps, own)
+        if sum_to_one:
+            moved /= np.maximum(moved.sum(axis=0), 1e-6)
+        found.append(np.sort(moved, axis=2)[..., ends] - own[..., None])
     return np.moveaxis(np.concatenate(found, axis=1), 2, 0)
 
 
-def _noise_excess(contents: Contents) -> np.ndarray:
-    """The factor by which correlated residuals widen each source, and then its abundances."""
-    fit, means = contents.fit, contents.means
-    sd = np.sqrt(contents.noise_variances)
-    residuals = np.nan_to_num((fit.observed - fit.fitted) / sd)
-    of_sources = np.linalg.pinv(means["abundances"][fit.rows] / sd[:, :1])
-    of_abundances = np.linalg.pinv(means["sources"] / sd[0]).T
-    found = np.array(
-        [variance_inflation(residuals.T, of_sources), variance_inflation(residuals, of_abundances)]
-    )
-    return np.sqrt(np.where(found > _LEAST_INFLATION, found, 1.0))
+def _misfit_mixings(contents: Contents, factors: Factors, rng: np.random.Generator) -> np.ndarray:
+    """Matrices that disturb the amounts as much as misfit may have, and any doubt about units."""
+    amounts, size = factors.amounts, len(factors.sources)
+    misfit = factors.leftover.strength / len(amounts)
+    sizes = np.sqrt(np.mean(amounts**2, axis=0))
+    sizes = np.maximum(sizes, 0.01 * sizes.max() + 1e-300)
+    weights = np.sqrt(_OF_ANY**2 / size + _OF_ITS_OWN**2 * np.eye(size))
+    sds = weights * np.outer(1.0 / sizes, np.sqrt(misfit * np.diag(factors.covariance)))
+    common = rng.lognormal(0.0, _LOG_SD, (_COUNT, 1, 1))
+    errors = np.eye(size) + common * sds * rng.standard_normal((_COUNT, size, size))
+    if has_open_scale(contents):
+        errors *= rng.lognormal(0.0, doubt_about_units(factors), (_COUNT, 1, size))
+    return np.linalg.inv(errors)
+
+
+def doubt_about_units(factors: Factors) -> np.ndarray:
+    """The relative sd, at most 1, of each source's strength, if only an even scale tells it."""
+    weights, sds = weights_in_total(factors.amounts)
+    return np.minimum(np.hypot(sds, weights - 1.0), 1.0)

@@ -43,10 +43,10 @@ class BoundedFactor:
         own = Limited(self.values, lowest, np.where(self.known, self.values + slack, np.inf))
         return Limited(*map(np.hstack, zip(own, self.slopes, strict=True))) if self.slopes else own
 
-    def outermost(self) -> "BoundedFactor":
-        """The columns that can bind, if there are very many: extremes along many directions."""
+    def outermost(self, most: int = _CANDIDATES) -> "BoundedFactor":
+        """The columns that can bind, if there are over `most`: extremes along many directions."""
         size, count = self.values.shape
-        if count <= _CANDIDATES:
+        if count <= most:
             return self
         directions = np.cos(np.outer(np.arange(1.0, 400.0) ** 2, np.sqrt(np.arange(2.0, size + 2))))
         pulled_in = self.values + TOLERANCE * self.noise

@@ -1,105 +1,178 @@
-"""How far the true sources may be mixtures of the fitted ones, if the source prior is wrong.
+"""Samples the mixing matrix after the run, and carries its draws through a result."""
 
-That prior makes sources as pure as the data allow, which is right only if each has a band that
-the others lack. So the share of source k that belongs in source m gets a heavy tail, the wider
-the more the two overlap. The mixtures then have their say, as they would under a flat prior.
-"""
-
-import itertools
-
+import attrs
 import numpy as np
+from scipy import special
 
-from gibbsframe.data.purity import overlaps
-from gibbsframe.results.ambiguity import bounded_factors
+from gibbsframe.kernels.compilation import TINY
+from gibbsframe.mixing.factors import Factors, inverse_of
+from gibbsframe.mixing.sampling import draw_mixings
 from gibbsframe.results.contents import Contents
-from gibbsframe.results.extremes import BoundedFactor
+from gibbsframe.results.factors import (
+    can_be_mixed,
+    channel_weights,
+    factors_of,
+    intensities,
+    posterior_of,
+)
+from gibbsframe.results.intervals import uses_moments
+from gibbsframe.results.revision import moments_of
+from gibbsframe.running.chain import generator
+from gibbsframe.running.diagnostics import psrf
+from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
 
-COUNT = 400
-# These three are calibrated on mixtures with a known truth; docs/diagnostics.md says which.
-_TAIL_POWER = 2.0
-_PER_OVERLAP = 0.5
-_LEAST_DOUBT = 0.01
-
-_GRID = np.linspace(0.0, 1.0, 101) ** 3
-_MOST_DRAWS = 200
-
-
-def draw_mixings(contents: Contents, rng: np.random.Generator) -> np.ndarray:
-    """`COUNT` matrices T, for each of which (C T⁻¹, T S) could be the truth."""
-    size = len(contents.notes["names"])
-    if size == 1 or not contents.notes["is_ambiguous"]:
-        return np.eye(size)[None]
-    sources, abundances = bounded_factors(contents)
-    scales = _posterior_sds(contents) + _PER_OVERLAP * overlaps(contents.peaks) + 1e-12
-    shares = np.zeros((COUNT, size, size))
-    for m, k in itertools.permutations(range(size), 2):
-        rooms = _rooms(sources, abundances, m, k)
-        shares[:, m, k] = _draw_shares(rng, scales[m, k], *rooms, abundances.values.shape[1])
-    shares = _within_reach(_keeping_known(shares, sources, abundances), abundances.outermost())
-    slight = _keeping_known(rng.normal(0.0, _LEAST_DOUBT, shares.shape), sources, abundances)
-    return np.eye(size) + _steps(shares + slight)
+_STREAM = 1004
+_CHUNK_VALUES, _LEAST_FOR_MEANS = 2**22, 200
+# A source that adds less than this to the total could hardly be told from one that adds nothing.
+_LEAST_WEIGHT = 0.05
 
 
-def _steps(shares: np.ndarray) -> np.ndarray:
-    """T - I, with rows that sum to zero: a source gives up as much of itself as it takes in."""
-    return shares - np.eye(shares.shape[-1]) * shares.sum(axis=-1, keepdims=True)
+def sample_mixings(
+    contents: Contents, factors: Factors, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """Matrices T for which (C T⁻¹, T S) may be the truth, in random order, and their R-hat."""
+    size = len(factors.sources)
+    if not can_be_mixed(contents):
+        return np.eye(size)[None], 1.0
+    mixings = draw_mixings(posterior_of(contents, factors), rng).matrices
+    amounts = factors.amounts[:: -(-len(factors.amounts) // 50)]
+    rhat = np.nanmedian(psrf(amounts @ np.linalg.inv(mixings)), axis=0)
+    mixings = rng.permutation(mixings.reshape(-1, size, size))
+    if has_open_scale(contents):
+        weights, sds = weights_in_total(factors.amounts @ np.linalg.inv(mixings))
+        mixings = mixings / _positive_mean(weights, sds)[..., None]
+    return mixings, float(np.nanmax(rhat, initial=1.0))
 
 
-def _posterior_sds(contents: Contents) -> np.ndarray:
-    """Of each source's share in each other, from draw to draw."""
-    draws, chains = contents.draws["sources"], contents.notes["solutions"][0]
-    step = -(-draws.shape[1] * len(chains) // _MOST_DRAWS)
-    inverse = np.linalg.pinv(contents.means["sources"])
-    return np.concatenate([draws[chain, ::step] @ inverse for chain in chains]).std(axis=0)
+def has_open_scale(contents: Contents) -> bool:
+    """Whether nothing but an even scale says how strong each source is."""
+    is_scaled = contents.with_effect(MULTIPLIES_ABUNDANCES) == ["scale"]
+    is_pinned = contents.known["sources"].any() or contents.is_reference.any()
+    return is_scaled and contents.notes["sum_to_one"] and not is_pinned
 
 
-def _rooms(
-    sources: BoundedFactor, abundances: BoundedFactor, m: int, k: int
-) -> tuple[float, float]:
-    """The share of k that m can give up before it is negative, and take before k's amounts are."""
-    spare = sources.values[m] - sources.floor()[m]
-    outward = 1.0 / max(np.max((sources.values[k] - sources.values[m]) / spare), 1.0)
-    spare = abundances.values[k] - abundances.floor()[k]
-    return outward, 1.0 / (1.0 + np.max(abundances.values[m] / spare))
+def weights_in_total(amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights that make the totals of (..., n, M) amounts most nearly 1, and their sds."""
+    count, size = amounts.shape[-2:]
+    covariance = np.linalg.pinv(amounts.swapaxes(-1, -2) @ amounts, hermitian=True)
+    weights = covariance @ amounts.sum(axis=-2)[..., None]
+    misses = np.sum((amounts @ weights - 1.0) ** 2, axis=-2) / max(count - size, 1)
+    return weights[..., 0], np.sqrt(misses * np.einsum("...mm->...m", covariance)) + 1e-12
 
 
-def _draw_shares(
-    rng: np.random.Generator, scale: float, outward: float, inward: float, mixtures: int
-) -> np.ndarray:
-    edges = np.concatenate([-outward * _GRID[:0:-1], inward * _GRID])
-    masses = np.abs(np.diff((1.0 + np.abs(edges) / scale) ** -_TAIL_POWER))
-    # Sources that lie closer together make every mixture between them more probable.
-    log_gains = -mixtures * np.log1p(-np.clip(0.5 * (edges[1:] + edges[:-1]), 0.0, 0.999))
-    total = np.cumsum(masses * np.exp(log_gains - log_gains.max()))
-    levels = (rng.permutation(COUNT) + 0.5) / COUNT
-    return np.interp(levels * total[-1], np.append(0.0, total), edges)
+def _positive_mean(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """Of a normal distribution that is cut off at zero."""
+    hazard = np.sqrt(2.0 / np.pi) / special.erfcx(-mean / sd / np.sqrt(2.0))
+    typical = np.abs(mean).mean(axis=-1, keepdims=True)
+    return np.maximum(mean + sd * hazard, _LEAST_WEIGHT * typical)
 
 
-def _keeping_known(
-    shares: np.ndarray, sources: BoundedFactor, abundances: BoundedFactor
-) -> np.ndarray:
-    """The nearest shares that leave the known values as they are, within their noise."""
-    size = shares.shape[-1]
-    units = _steps(np.eye(size**2).reshape(-1, size, size))
-    information = np.zeros((size**2, size**2))
-    for side, steps in ((sources, units), (abundances, units.transpose(0, 2, 1))):
-        for m, (known, noise) in enumerate(zip(side.known, side.noise, strict=True)):
-            effects = steps[:, m] @ (side.values[:, known] / noise[known])
-            information += effects @ effects.T
-    flat = shares.reshape(len(shares), -1)
-    system = np.eye(size**2) + np.mean(flat**2, axis=0)[:, None] * information
-    return np.linalg.solve(system, flat.T).T.reshape(shares.shape)
+def remix(contents: Contents) -> None:
+    """Changes the draws, means and sds of the first solution in place.
+
+    The diagnostics stay those of the chains, since fresh draws of anything would flatter them.
+    """
+    if not can_be_mixed(contents):
+        return
+    rng = generator(contents.notes["settings"]["run"]["seed"], _STREAM)
+    factors = factors_of(contents)
+    mixings, contents.notes["mixing_rhat"] = sample_mixings(contents, factors, rng)
+    mixer = _Mixer.of(contents, factors)
+    count, chains = contents.log_posterior.shape[1], contents.notes["solutions"][0]
+    for number, chain in enumerate(chains):
+        for first in range(0, count, mixer.step):
+            draws = {k: contents.draws[k][chain, first : first + mixer.step] for k in mixer.names}
+            turns = number * count + first + np.arange(len(draws["sources"]))
+            # Each draw lies somewhere else along the ridge, and is first brought back to the mean.
+            own = mixings[turns % len(mixings)] @ np.linalg.inv(mixer.offsets(draws["sources"]))
+            for name, values in mixer.mixed(draws, own).items():
+                draws[name][...] = values
+
+    for name, (mean, variance) in mixer.moments(mixings[: max(_LEAST_FOR_MEANS, mixer.step)]):
+        contents.means[name] = mean
+        if uses_moments(contents):
+            contents.sds[name] = np.sqrt(contents.sds[name] ** 2 + variance)
+        else:
+            contents.sds[name] = np.sqrt(moments_of(contents.draws[name], chains)[1])
 
 
-def _within_reach(shares: np.ndarray, abundances: BoundedFactor) -> np.ndarray:
-    """Each share had room by itself. Together they go as far as signs and slopes allow."""
-    identity, floor = np.eye(shares.shape[-1]), abundances.floor()
-    reach, is_going = np.zeros(len(shares)), np.ones(len(shares), dtype=bool)
-    for part in np.linspace(0.05, 1.0, 20):
-        moved = np.linalg.pinv(identity + part * _steps(shares)).transpose(0, 2, 1)
-        is_going &= np.all(moved @ abundances.values >= floor, axis=(1, 2))
-        if slopes := abundances.slopes:
-            rises = moved @ slopes.values
-            is_going &= np.all((slopes.lowest <= rises) & (rises <= slopes.highest), axis=(1, 2))
-        reach[is_going] = part
-    return shares * reach[:, None, None]
+@attrs.frozen(eq=False)
+class _Mixer:
+    """`names` are the variables that a mixing changes, of which `added` are parts of the sources.
+
+    `projection` gives the amounts of the chains' mean sources in any spectrum.
+    """
+
+    contents: Contents
+    names: list[str]
+    added: list[str]
+    projection: np.ndarray
+
+    @classmethod
+    def of(cls, contents: Contents, factors: Factors) -> "_Mixer":
+        dimensions, sources = contents.dimensions, factors.sources
+        added = [k for k in contents.with_effect(ADDS_TO_SOURCES) if "source" in dimensions[k]]
+        names = ["abundances", "sources", *added, *["scale"] * has_open_scale(contents)]
+        weighted = sources * channel_weights(contents)
+        return cls(contents, names, added, weighted.T @ inverse_of(sources @ sources.T))
+
+    @property
+    def step(self) -> int:
+        """How many draws to take at a time."""
+        return max(_CHUNK_VALUES // sum(self.contents.means[k].size for k in self.names), 1)
+
+    def offsets(self, sources: np.ndarray) -> np.ndarray:
+        """The matrices that make these draws of the mean sources."""
+        contents = self.contents
+        steps = (sources - contents.means["sources"]) @ self.projection
+        steps[:, contents.known["sources"].any(axis=1)] = 0.0
+        found = np.eye(steps.shape[-1]) + steps
+        if contents.notes["sum_to_one"] and "scale" not in self.names:
+            found /= found.sum(axis=2, keepdims=True)
+        return found
+
+    def mixed(self, draws: dict[str, np.ndarray], mixings: np.ndarray) -> dict[str, np.ndarray]:
+        """What misfit or noise has taken below zero is cut off, and known values are kept."""
+        contents, known = self.contents, self.contents.known
+        found = {
+            name: np.einsum("dmk,dk...->dm...", mixings, draws[name])
+            for name in ("sources", *self.added)
+        }
+        if "background" in found:
+            found["background"] = np.minimum(found["background"], found["sources"])
+        elif not contents.with_effect(ADDS_TO_SOURCES):
+            found["sources"] = np.maximum(found["sources"], TINY)
+        found["sources"] = np.where(known["sources"], draws["sources"], found["sources"])
+
+        amounts = np.maximum(draws["abundances"] @ np.linalg.inv(mixings), TINY)
+        given = np.where(known["abundances"], contents.means["abundances"], 0.0)
+        if "scale" in self.names:
+            found["scale"] = draws["scale"] * amounts.sum(axis=2)
+        amounts[:, known["abundances"]] = 0.0
+        if contents.notes["sum_to_one"]:
+            room = np.maximum(1.0 - given.sum(axis=1, keepdims=True), 0.0)
+            amounts *= room / np.maximum(amounts.sum(axis=2, keepdims=True), TINY)
+        return found | {"abundances": amounts + given}
+
+    def moments(self, mixings: np.ndarray) -> list[tuple[str, tuple[np.ndarray, np.ndarray]]]:
+        """The mean and the variance of each variable, as these matrices mix the chains' mean."""
+        contents, fit = self.contents, self.contents.fit
+        means = {name: contents.means[name][None] for name in self.names}
+        # Where the chains wander far along the ridge, the product of their means misses the data.
+        loadings = (contents.means["abundances"] * intensities(contents))[fit.rows]
+        signal = fit.fitted if contents.term is None else fit.fitted - contents.term
+        missed = (signal - loadings @ contents.means["sources"]) @ self.projection
+        correction = np.linalg.lstsq(loadings, missed, rcond=1e-4)[0]
+        means["abundances"] = means["abundances"] + means["abundances"] @ correction
+
+        sums = {name: np.zeros((2, *own.shape[1:])) for name, own in means.items()}
+        for first in range(0, len(mixings), self.step):
+            for name, values in self.mixed(means, mixings[first : first + self.step]).items():
+                sums[name] += values.sum(axis=0), np.square(values - means[name]).sum(axis=0)
+        found = []
+        for name, own in sums.items():
+            mean, square = own / len(mixings)
+            if name in contents.known:
+                mean = np.where(contents.known[name], contents.means[name], mean)
+            found.append((name, (mean, np.maximum(square - (mean - means[name][0]) ** 2, 0.0))))
+        return found

@@ -20,13 +20,13 @@ def revise(contents: Contents, part: BuiltIn) -> None:
     added = [k for k in contents.with_effect(ADDS_TO_SOURCES) if "source" in contents.dimensions[k]]
     names, (main, *others) = ["abundances", "sources", *added], contents.notes["solutions"]
     for chains in others:
-        means = {k: _moments(contents.draws[k], chains)[0] for k in names}
+        means = {k: moments_of(contents.draws[k], chains)[0] for k in names}
         _remix(contents, part, chains, means["sources"] - sum(means[k] for k in added), names)
-    before = {name: _moments(contents.draws[name], main) for name in names}
+    before = {name: moments_of(contents.draws[name], main) for name in names}
     _remix(contents, part, main, contents.peaks, names)
     # Means and sds are of every draw, so they change by as much as those of the kept ones.
     for name, (mean, variance) in before.items():
-        new_mean, new_variance = _moments(contents.draws[name], main)
+        new_mean, new_variance = moments_of(contents.draws[name], main)
         shifted = contents.means[name] + (new_mean - mean)
         if name == "abundances":
             shifted = np.where((shifted < 0.0).any(axis=1, keepdims=True), new_mean, shifted)
@@ -58,7 +58,7 @@ def _remix(
                 own[...] = np.einsum("dmk,dk...->dm...", mixings, own)
 
 
-def _moments(draws: np.ndarray, chains: list[int]) -> tuple[np.ndarray, np.ndarray]:
+def moments_of(draws: np.ndarray, chains: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """The mean and the variance over some chains, one at a time to spare memory."""
     means = np.array([draws[chain].mean(axis=0) for chain in chains])
     within = np.mean([draws[chain].var(axis=0) for chain in chains], axis=0)

@@ -1,0 +1,105 @@
+"""The density of the shares of each of the chains' sources in each of the true ones."""
+
+import attrs
+import numpy as np
+
+from gibbsframe.data.features import independent_features
+from gibbsframe.data.purity import overlaps
+from gibbsframe.mixing.clouds import Cloud, clouds_of
+from gibbsframe.mixing.factors import Factors, Limits, inverse_of
+
+# A share has a Lomax prior of this shape on each side of zero. Its scale is a sum of these terms.
+_SHAPE = 2.0
+_LEAST_SCALE, _MOST_SCALE = 0.002, 1.0
+# The chains count every channel as evidence, and so are too sure.
+_PER_SPREAD = 3.0
+_PER_MISFIT = 0.5
+# The overlap counts over the number of features, and more for a source that is too pure than for
+# one that is not pure enough, since the source prior favours purity.
+_PER_OVERLAP = np.array([0.8, 2.4])
+_LEAST_FEATURES, _MOST_FEATURES = 2.0, 40.0
+
+
+@attrs.frozen(eq=False)
+class MixingPosterior:
+    """Its variables are the (M, M) shares, with a zero diagonal, and each cloud's parameters.
+
+    Source m is the chains' source m plus `shares[m, k]` of each other source k, up to a factor.
+    Every method takes a batch, along the first axis.
+
+    Attributes:
+        scales: Of the prior, for negative shares and then for positive ones; 0 for fixed shares.
+        references: Known amounts that set a source's unit, beside the values of the `limits`, and
+            0 elsewhere. Other sources keep the unit that they have.
+    """
+
+    scales: np.ndarray
+    clouds: list[Cloud]
+    limits: Limits
+    references: np.ndarray
+
+    @classmethod
+    def of(cls, factors: Factors, limits: Limits, references: np.ndarray) -> "MixingPosterior":
+        return cls(_scales(factors), clouds_of(factors), limits, references)
+
+    @property
+    def is_free(self) -> np.ndarray:
+        return self.scales[0] > 0.0
+
+    def draw_shares(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """From their prior."""
+        below, above = self.scales
+        shape = (count, *below.shape)
+        is_above = rng.random(shape) * (below + above) < above
+        return np.where(is_above, above, -below) * rng.pareto(_SHAPE, shape)
+
+    def log_prior(self, shares: np.ndarray) -> np.ndarray:
+        own, (below, above) = shares[:, self.is_free], self.scales[:, self.is_free]
+        return -(_SHAPE + 1.0) * np.log1p(np.maximum(own / above, -own / below)).sum(axis=1)
+
+    def mixings(self, shares: np.ndarray) -> np.ndarray:
+        """The matrices T. Rows that sum to one keep closure, and equal areas."""
+        mixings = shares + np.eye(shares.shape[-1])
+        mixings /= mixings.sum(axis=2, keepdims=True)
+        if (has_unit := self.references.any(axis=0)).any():
+            found = np.sum(self.limits.values @ np.linalg.inv(mixings) * self.references, axis=1)
+            mixings[:, has_unit] *= (found / np.sum(self.references**2 + 1e-300, axis=0))[
+                :, has_unit, None
+            ]
+        return mixings
+
+    def log_likelihoods(self, shares: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """A column for each cloud, and a last one for the limits, -inf where T is not allowed."""
+        mixings = self.mixings(shares)
+        sign, log_determinant = np.linalg.slogdet(mixings)
+        # Beyond these bounds a source would change its sign, or its place with another.
+        is_allowed = (sign > 0.0) & np.all(np.einsum("dmm->dm", mixings) > 0.0, axis=1)
+        mixings[~is_allowed], log_determinant[~is_allowed] = np.eye(shares.shape[-1]), 0.0
+        inverses = np.linalg.inv(mixings)
+        root = np.exp(log_determinant / shares.shape[-1])[:, None, None]
+        of_sources, of_amounts = mixings / root, inverses.transpose(0, 2, 1) * root
+        found = np.empty((len(shares), len(self.clouds) + 1))
+        for number, cloud in enumerate(self.clouds):
+            maps = of_amounts if cloud.of_amounts else of_sources
+            found[:, number] = cloud.log_likelihood(maps, parameters[:, number])
+        values, lowest, highest, sd = self.limits
+        moved = values @ inverses
+        misses = (moved - np.clip(moved, lowest, highest)) / sd
+        found[:, -1] = np.where(is_allowed, -0.5 * np.sum(misses**2, axis=(1, 2)), -np.inf)
+        return found
+
+
+def _scales(factors: Factors) -> np.ndarray:
+    """The terms are for sources of equal length, and are then put in the sources' own units."""
+    peaks = np.maximum(factors.peaks, 0.0)
+    lengths = np.linalg.norm(peaks, axis=1)
+    lengths = np.maximum(lengths, 1e-6 * lengths.max() + 1e-150)
+    units = lengths[:, None] / lengths
+    features = [independent_features(own[:, None], own) for own in peaks / lengths[:, None]]
+    shared = overlaps(peaks / lengths[:, None]) / np.clip(features, _LEAST_FEATURES, _MOST_FEATURES)
+    # Misfit that happens to follow the amounts of a source passes for a part of its spectrum.
+    taken_up = np.diag(inverse_of(factors.amounts.T @ factors.amounts)) * factors.leftover.strength
+    misfit = np.sqrt(taken_up / (np.sum(factors.sources**2, axis=1) + 1e-300))[:, None]
+    scales = _LEAST_SCALE + _PER_SPREAD * factors.spread / units + _PER_MISFIT * misfit
+    scales = np.minimum(scales + _PER_OVERLAP[:, None, None] * shared, _MOST_SCALE)
+    return scales * units * factors.is_free[:, None] * (1.0 - np.eye(len(peaks)))
