@@ -1,8 +1,8 @@
 """How many sources the data support.
 
 The evidence is that of a factor model whose noise differs by mixture and by band, by Schwarz's
-approximation. It leaves out the priors, which cannot change the rank of the data. Real noise is
-often correlated as well, and then only a steep drop of the singular values shows the number.
+approximation. It leaves out the priors, which cannot change the rank of the data. Measured data
+also have misfit and correlated noise, and then only a steep drop of the singular values shows the number.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,6 +12,7 @@ import numpy as np
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.absence import highest_number
+from gibbsframe.data.drops import Drop, end_of_sources
 from gibbsframe.data.observations import NOISE_FLOOR, Observations
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.subspace import Subspace
@@ -28,8 +29,6 @@ _SHORT_SIDE, _LONG_SIDE = 150, 5000
 # A drop is the ratio of a singular value to the next. Correlated noise alone stays below the
 # first of these, and beyond the last nothing that is left is of the sources' kind.
 _SLIGHT, _PLAIN, _DECISIVE, _OVERWHELMING = 1.5, 2.0, 4.0, 10.0
-# A later drop counts if it reaches the largest one to this power.
-_COMPARABLE = 0.6
 # Under noise that could hide a component of this share of the signal, no number is clear.
 _MOST_HIDDEN = 0.04
 
@@ -38,8 +37,8 @@ _MOST_HIDDEN = 0.04
 class Evidence:
     """Attributes:
     log_evidence: For each number of sources, relative to the best. It assumes white noise.
-    n_sources: The number with the most evidence, if that leaves white noise. Otherwise the last
-        after which the singular values drop far.
+    n_sources: The number with the most evidence, if that leaves white noise. Otherwise that
+        after which the singular values drop to what looks like misfit.
     is_clear: Whether the two agree by a wide margin, well above noise that is low.
     reason: A sentence on how the number was found.
     """
@@ -62,20 +61,22 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
     survey = Survey.of(without_terms(spectra, parts_of(model, False)[1]))
     with open_workers(survey, run.jobs, run.scheduler, most, survey.values.size) as workers:
         found = dict(workers.map(_weigh, iter(range(1, most + 1))))
-    scores, drops, are_white = (
-        np.array(own) for own in zip(*map(found.__getitem__, range(most)), strict=True)
-    )
+    *figures, steps = zip(*map(found.__getitem__, range(most)), strict=True)
+    scores, drops, are_white = map(np.array, figures)
     relative = {number + 1: float(score - scores.max()) for number, score in enumerate(scores)}
     best = int(np.argmax(scores))
     # The most sources that there can be leave so little that it always passes for white.
     is_spent = best + 1 == limit > 2 and drops[best] < _DECISIVE
-    steep = _last_steep_drop(drops if best + 1 == limit and not is_spent else drops[: limit - 1])
+    end = limit if best + 1 == limit and not is_spent else limit - 1
+    steep = end_of_sources(steps[:end]) if np.any(drops[1:end] >= _SLIGHT) else 0
     # Weak components after a cliff are the instrument's, even if what they leave is white.
     is_trailing = best > steep and drops[steep] > _OVERWHELMING and drops[best] < _PLAIN
+    # One weak component may be a trace, but several in a row are misfit.
+    is_trailing = is_trailing or (best > steep + 1 and steps[steep].leaves_only_misfit)
     if model.baseline or is_trailing or not are_white[best] or is_spent:
         reason = (
-            f"The noise may not be white, so it rests on the singular values, which drop "
-            f"{drops[steep]:.2g}-fold there and nowhere later by nearly as much."
+            f"The singular values drop {drops[steep]:.2g}-fold there, and the later ones look like "
+            f"misfit or noise."
         )
         return Evidence(relative, steep + 1, False, reason)
     is_clear = best + 1 < most and np.sort(scores)[-2] < scores[best] - 3.0
@@ -100,18 +101,10 @@ def allowed_count(model: Model, count: int) -> int:
     return next(exact, max([count, highest_number(model.absent), *(size for size, _ in sides)]))
 
 
-def _last_steep_drop(drops: np.ndarray) -> int:
-    """The first drop is passed over: it is large for any spectra that are alike."""
-    if drops.size < 2 or (largest := drops[1:].max()) < _SLIGHT:
-        return 0
-    least = min(max(largest**_COMPARABLE, _DECISIVE), largest)
-    return int(np.flatnonzero(drops >= least)[-1])
+def _weigh(survey: Survey, rank: int, _: Callable[[], None]) -> tuple[float, float, bool, Drop]:
+    """The log evidence, the drop, whether what is left is white, and the drop beside misfit.
 
-
-def _weigh(survey: Survey, rank: int, _: Callable[[], None]) -> tuple[float, float, bool]:
-    """The log evidence, the drop, and whether what is left is white.
-
-    The last two are of the data as whitened for what this rank leaves, by mixture and by band.
+    The middle two are of the data as whitened for what this rank leaves, by mixture and by band.
     """
     own = survey.at_rank(rank)
     residuals, (count, bands) = own.residuals(), own.values.shape
@@ -124,7 +117,7 @@ def _weigh(survey: Survey, rank: int, _: Callable[[], None]) -> tuple[float, flo
     )
     is_rounding = np.median(own.band_sd) < 3.0 * np.sqrt(NOISE_FLOOR)
     drop = own.strengths[rank - 1] / max(own.strengths[rank], 1.0)
-    return _log_evidence(survey, rank), float(drop), bool(is_white or is_rounding)
+    return _log_evidence(survey, rank), float(drop), bool(is_white or is_rounding), Drop.of(own)
 
 
 def _log_evidence(survey: Survey, rank: int) -> float:

@@ -4,6 +4,8 @@ Measured mixtures are never exactly bilinear: peaks shift, and absorbance bends.
 misfit gathers in a few patterns, so it does not average out over the channels.
 """
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -14,26 +16,28 @@ from gibbsframe.data.survey import Survey, noise_edge, pooled
 _CHANCE = 1.1
 # Neighbouring channels are pooled until a variance rests on about this many residuals.
 _POOLED, _ROUNDS = 50, 4
+# The share of the typical variance that is added to each, so that none is zero.
+_LEAN = 0.05
+_MOST_STEPS, _CLOSE = 30, 1.03
 
 
 @attrs.frozen(eq=False)
 class Leftover:
     """`noise` and `misfit` are variances: of each row's error along any one unit direction.
 
-    `strength` is the squared singular value of the strongest pattern, less what noise explains,
-    and `pattern` its unit shape along the columns. For white noise the strength is zero.
+    `strength` is the squared singular value of the strongest pattern, less what noise explains.
+    For white noise it is zero.
     """
 
     noise: np.ndarray
     misfit: np.ndarray
     strength: float
-    pattern: np.ndarray
 
     @classmethod
     def of(cls, residuals: np.ndarray, rank: int) -> "Leftover":
         """`rank` is the number of components that were fitted along both sides."""
         count, width = residuals.shape
-        left, strengths, right = np.linalg.svd(residuals, full_matrices=False)
+        left, strengths, _ = np.linalg.svd(residuals, full_matrices=False)
         spare = max(min(count, width) - rank, 1)
         # The median of Marchenko and Pastur's law, closely enough.
         level = np.median(strengths[:spare] ** 2) / max(max(count, width) - rank - spare / 3, 1)
@@ -45,38 +49,60 @@ class Leftover:
         # A row's own misfit shows only in part, since the components have taken up the rest.
         shares = 0.5 / count + 0.5 * (left**2 @ excess) / (excess.sum() + 1e-300)
         noise = level * (0.5 + 0.5 * rough / rough.mean())
-        return cls(noise, excess[0] * shares, float(excess[0]), right[0])
+        return cls(noise, excess[0] * shares, float(excess[0]))
 
 
 @attrs.frozen(eq=False)
 class EvenView:
     """A survey's values over `band_sd`, which allows for misfit as well as for noise.
 
-    Misfit is largest on the strongest peaks, yet they say the most. So it counts as the white noise
-    that would be as strong a pattern, whose sd is the `floor` under every channel's own. `left` has
-    the leading singular vectors along the mixtures, and `strengths` their singular values.
+    Misfit is largest on the strongest peaks, yet they say the most. So every channel's variance is
+    raised by the square of one `floor`, until white noise would be as strong as the misfit. The
+    other fields are the singular value decomposition of the values over `band_sd`.
     """
 
+    rank: int
     band_sd: np.ndarray
     floor: float
     left: np.ndarray
     strengths: np.ndarray
-    residuals: np.ndarray
-    leftover: Leftover
+    right: np.ndarray
 
     @classmethod
     def of(cls, survey: Survey) -> "EvenView":
         values, rank = survey.values, survey.rank
         spare = max(len(values) - rank, 1)
-        # Even weights come first, or a source with one sharp peak could be weighted away as noise.
-        band_sd, floor = np.ones(values.shape[1]), 0.0
-        for turn in range(_ROUNDS + 1):
-            left, strengths, right = np.linalg.svd(values / band_sd, full_matrices=False)
-            residuals = (left[:, rank:] * strengths[rank:]) @ right[rank:]
-            leftover = Leftover.of(residuals, rank)
-            if turn < _ROUNDS:
-                edge = noise_edge(values) * np.linalg.norm(leftover.pattern / band_sd)
-                floor = float(np.sqrt(leftover.strength) / edge)
-                own = pooled(np.sum((residuals * band_sd) ** 2, 0) / spare, _POOLED // 2 // spare)
-                band_sd = np.sqrt(own + floor**2 + 0.05 * np.median(own) + NOISE_FLOOR)
-        return cls(band_sd, floor, left[:, :rank], strengths[:rank], residuals, leftover)
+        # A high floor comes first, or a source with one sharp peak could be weighted away as noise.
+        floor = float(np.sqrt(np.mean(survey.band_sd**2)))
+        band_sd = np.hypot(survey.band_sd, floor)
+        for _ in range(_ROUNDS):
+            left = np.linalg.svd(values / band_sd, full_matrices=False)[0][:, :rank]
+            residuals = values - left @ (left.T @ values)
+            own = pooled(np.sum(residuals**2, axis=0) / spare, _POOLED // 2 // spare)
+            own += _LEAN * np.median(own) + NOISE_FLOOR
+            floor = _least_floor(residuals, own)
+            band_sd = np.sqrt(own + floor**2)
+        return cls(rank, band_sd, floor, *np.linalg.svd(values / band_sd, full_matrices=False))
+
+    @functools.cached_property
+    def residuals(self) -> np.ndarray:
+        rank = self.rank
+        return (self.left[:, rank:] * self.strengths[rank:]) @ self.right[rank:]
+
+    @functools.cached_property
+    def leftover(self) -> Leftover:
+        return Leftover.of(self.residuals, self.rank)
+
+
+def _least_floor(residuals: np.ndarray, variances: np.ndarray) -> float:
+    """The sd to add to the channels' own, for the residuals to hold no more than noise could."""
+    floor, edge = 0.0, noise_edge(residuals)
+    for _ in range(_MOST_STEPS):
+        whitened = residuals / np.sqrt(variances + floor**2)
+        short = whitened if len(whitened) < whitened.shape[1] else whitened.T
+        excess = np.linalg.eigvalsh(short @ short.T)[-1] / edge**2
+        if excess < (_CLOSE if floor else _CHANCE) ** 2:
+            break
+        # No channel's variance grows by more than the excess, so this never overshoots.
+        floor = float(np.sqrt(excess * floor**2 + (excess - 1.0) * variances.min()))
+    return floor

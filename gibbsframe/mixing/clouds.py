@@ -18,17 +18,16 @@ from gibbsframe.kernels.compilation import readonly
 from gibbsframe.mixing.factors import Factors, inverse_of
 
 # Normal priors, as (mean, sd), in the order of the parameters in kernels/clouds.py.
-_OF_AMOUNTS = ((-0.9, 0.7), (-5.0, 0.7), (-2.0, 1.5), (0.0, 2.0), (-2.5, 1.5), (0.0, 1.0))
+_OF_AMOUNTS = ((-0.9, 0.7), (-5.0, 0.7), (-1.8, 1.0), (-1.0, 1.7), (-2.5, 1.5), (0.0, 1.0))
 _OF_VALUES = ((-0.9, 0.7), (-4.0, 1.0), (-3.0, 1.5), (0.0, 2.0), (-1.0, 1.5), (0.0, 1.0))
 _OF_CURVATURES = ((-0.9, 0.7), (-3.5, 1.0), (-2.0, 1.5), (0.0, 2.0), (-0.5, 1.5), (0.0, 1.0))
 _TYPICAL_MISFIT = math.exp(2.0 * _OF_AMOUNTS[0][0])
 
 # No design and no spectrum follows the model so exactly that more points than these should count.
-_MOST_MIXTURES, _MOST_VALUES, _MOST_CURVATURES = 60, 40, 120
-# The values and the curvatures are two views of the same features.
-_OF_A_FEATURE = 0.5
+# The values count least, since the chains have heard them already.
+_MOST_MIXTURES, _MOST_VALUES, _MOST_CURVATURES = 60, 6, 30
 # Mixtures that differ by less than this share of their size are replicates, and count once.
-_REPLICATE = 0.1
+_REPLICATE = 0.05
 # The time grows with these numbers of points.
 _MIXTURE_POINTS, _CHANNEL_POINTS = 200, 96
 # Curves are smoothed over this share of a feature, but over no more than so many channels.
@@ -127,10 +126,10 @@ def _of_channels(both: np.ndarray, covariance: np.ndarray, mean: np.ndarray | No
     points = curves[at].T / np.sqrt(squares[at])
     errors = np.array([leftover.noise[at], leftover.misfit[at]]) / squares[at]
     if mean is None:
-        weight, prior = min(_OF_A_FEATURE * features, _MOST_CURVATURES), _OF_CURVATURES
+        weight, prior = min(features, _MOST_CURVATURES), _OF_CURVATURES
         bulk = _signed_bulk(points)
     else:
-        weight, prior = min(_OF_A_FEATURE * features, _MOST_VALUES), _OF_VALUES
+        weight, prior = min(features, _MOST_VALUES), _OF_VALUES
         bulk = _bulk(points, inverse_of(points @ points.T) @ points.sum(axis=1))
     return Cloud(points, errors, covariance, bulk, weight, _prior(prior, size), False, mean is None)
 

@@ -3,21 +3,21 @@
 import attrs
 import numpy as np
 
-from gibbsframe.data.features import independent_features
 from gibbsframe.data.purity import overlaps
 from gibbsframe.mixing.clouds import Cloud, clouds_of
 from gibbsframe.mixing.factors import Factors, Limits, inverse_of
 
+# These constants are set on the simulations of tests/benchmarks/lifelike.py and families.py.
 # A share has a Lomax prior of this shape on each side of zero. Its scale is a sum of these terms.
-_SHAPE = 2.0
+_SHAPE = 1.0
 _LEAST_SCALE, _MOST_SCALE = 0.002, 1.0
 # The chains count every channel as evidence, and so are too sure.
-_PER_SPREAD = 3.0
+_PER_SPREAD = 2.0
 _PER_MISFIT = 0.5
-# The overlap counts over the number of features, and more for a source that is too pure than for
-# one that is not pure enough, since the source prior favours purity.
-_PER_OVERLAP = np.array([0.8, 2.4])
-_LEAST_FEATURES, _MOST_FEATURES = 2.0, 40.0
+# The source prior favours purity, so a source is more often too pure than not pure enough.
+_PER_OVERLAP = np.array([0.03, 0.25])
+# Where the source prior is wrong, it tends to be so for all shares, whose scales grow together.
+_FACTORS, _CHANCES = np.array([1.0, 4.0]), np.array([0.7, 0.3])
 
 
 @attrs.frozen(eq=False)
@@ -51,11 +51,15 @@ class MixingPosterior:
         below, above = self.scales
         shape = (count, *below.shape)
         is_above = rng.random(shape) * (below + above) < above
-        return np.where(is_above, above, -below) * rng.pareto(_SHAPE, shape)
+        factors = rng.choice(_FACTORS, (count, 1, 1), p=_CHANCES)
+        return np.where(is_above, above, -below) * factors * rng.pareto(_SHAPE, shape)
 
     def log_prior(self, shares: np.ndarray) -> np.ndarray:
         own, (below, above) = shares[:, self.is_free], self.scales[:, self.is_free]
-        return -(_SHAPE + 1.0) * np.log1p(np.maximum(own / above, -own / below)).sum(axis=1)
+        sizes = np.maximum(own / above, -own / below) / _FACTORS[:, None, None]
+        weights = np.log(_CHANCES) - own.shape[1] * np.log(_FACTORS)
+        logs = weights[:, None] - (_SHAPE + 1.0) * np.log1p(sizes).sum(axis=2)
+        return np.logaddexp.reduce(logs, axis=0)
 
     def mixings(self, shares: np.ndarray) -> np.ndarray:
         """The matrices T. Rows that sum to one keep closure, and equal areas."""
@@ -95,8 +99,7 @@ def _scales(factors: Factors) -> np.ndarray:
     lengths = np.linalg.norm(peaks, axis=1)
     lengths = np.maximum(lengths, 1e-6 * lengths.max() + 1e-150)
     units = lengths[:, None] / lengths
-    features = [independent_features(own[:, None], own) for own in peaks / lengths[:, None]]
-    shared = overlaps(peaks / lengths[:, None]) / np.clip(features, _LEAST_FEATURES, _MOST_FEATURES)
+    shared = overlaps(peaks / lengths[:, None])
     # Misfit that happens to follow the amounts of a source passes for a part of its spectrum.
     taken_up = np.diag(inverse_of(factors.amounts.T @ factors.amounts)) * factors.leftover.strength
     misfit = np.sqrt(taken_up / (np.sum(factors.sources**2, axis=1) + 1e-300))[:, None]

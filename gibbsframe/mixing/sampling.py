@@ -4,7 +4,6 @@ Zeros make the posterior narrow, with several modes, which a single chain could 
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -22,13 +21,6 @@ _MOST_SINGLE_MOVES = 30
 _PARAMETER_MOVES, _PARAMETERS_AT_A_TIME = 3, 0.3
 _ACCEPTANCE = 0.3
 _SINGLE, _SOURCE, _AMOUNT, _WHOLE, _PARAMETERS = range(5)
-
-
-class Mixings(NamedTuple):
-    """Draws of T as (population, draw, M, M), and the mean parameters of the amounts' cloud."""
-
-    matrices: np.ndarray
-    parameters: np.ndarray
 
 
 @attrs.frozen
@@ -97,14 +89,12 @@ def _masks(rng: np.random.Generator, is_free: np.ndarray) -> Iterator[tuple[int,
                 yield kind, mask & is_free
 
 
-def draw_mixings(posterior: MixingPosterior, rng: np.random.Generator) -> Mixings:
-    """From independent populations, which show by their agreement that the sampling worked."""
-    shares, parameters = zip(*(_anneal(posterior, rng) for _ in range(_POPULATIONS)), strict=True)
-    matrices = np.array([posterior.mixings(own) for own in shares])
-    return Mixings(matrices, np.concatenate(parameters)[:, 0].mean(axis=0))
+def draw_mixings(posterior: MixingPosterior, rng: np.random.Generator) -> np.ndarray:
+    """As (population, draw, M, M). Independent populations show whether the sampling worked."""
+    return np.array([posterior.mixings(_anneal(posterior, rng)) for _ in range(_POPULATIONS)])
 
 
-def _anneal(posterior: MixingPosterior, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _anneal(posterior: MixingPosterior, rng: np.random.Generator) -> np.ndarray:
     means, sds = np.moveaxis([cloud.prior for cloud in posterior.clouds], 1, 0)
     shares = posterior.draw_shares(rng, _PARTICLES)
     parameters = rng.normal(means, sds, (_PARTICLES, *means.shape))
@@ -131,7 +121,7 @@ def _anneal(posterior: MixingPosterior, rng: np.random.Generator) -> tuple[np.nd
     for _ in range(_KEPT_SWEEPS):
         moves.update(state, rng)
         kept.append(state["shares"])
-    return np.concatenate(kept[1::2]), state["parameters"]
+    return np.concatenate(kept[1::2])
 
 
 def _rise(logs: np.ndarray, most: float) -> float:

@@ -10,6 +10,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State
+from gibbsframe.data.features import has_order
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.survey import Survey
 from gibbsframe.data.widths import peak_width
@@ -44,6 +45,8 @@ class SourceBackground(BuiltIn):
         """Narrow peaks gain by one even with no baseline, since it takes up their tails."""
         if "drift" in blocks.effects[ADDS_TO_DATA]:  # which does so already
             return None
+        if not has_order(survey.values.mean(axis=0)):
+            return Choice("background", "No background", "the columns seem to have no order")
         width, bands = peak_width(survey), survey.values.shape[1]
         spacing = round(min(max(_WIDTHS_APART * (width or bands), bands / _MOST_SPANS), bands))
         reason = (

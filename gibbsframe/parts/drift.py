@@ -10,6 +10,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State
+from gibbsframe.data.features import has_order
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.data.sampling import bridged, spread_of
 from gibbsframe.data.spectra import Spectra
@@ -54,6 +55,8 @@ class Drift(BuiltIn):
         if count < _LEAST_MIXTURES or bands < _LEAST_BANDS or prepared.original.image_shape:
             return None
         whole = bridged(data.values[spread_of(count, 200)])
+        if not has_order(whole.mean(axis=0)):
+            return None
         basis = np.linalg.qr(cls()._curves(data.axis).T)[0]
         smooth = whole @ basis
         survey = Survey.of(Spectra(whole - smooth @ basis.T))
@@ -64,6 +67,9 @@ class Drift(BuiltIn):
         noise = np.sqrt(np.mean(survey.band_sd**2))
         rank = np.sum(strengths > max(2.0 * noise * noise_edge(whole), 0.02 * strengths[0]))
         left = left[:, :rank]
+        # A drift costs all that the sources' smooth parts tell, which for broad bands is the most.
+        if _steepest(np.linalg.svdvals(whole), rank) > _steepest(strengths, rank):
+            return Choice("drift", "No drift", "the sources stand out more clearly without one")
         # One direction that is left could be a source with no peaks, so the second decides.
         second = np.linalg.svd(smooth - left @ (left.T @ smooth), compute_uv=False)[1] / survey.unit
         # Correlated noise is smooth too, and about as strong in slightly finer curves.
@@ -149,6 +155,12 @@ class Drift(BuiltIn):
         fine = splines.dense(splines.spline_basis(100 * self.spans + 1, 100))
         grid = np.linspace(axis.min(), axis.max(), fine.shape[1])
         return readonly([np.interp(axis, grid, own) for own in fine])
+
+
+def _steepest(strengths: np.ndarray, rank: int) -> float:
+    """The largest drop of singular values up to about `rank`. The first is large for any data."""
+    drops = strengths[:-1] / (strengths[1:] + 1e-12 * strengths[0])
+    return float(drops[int(rank > 1) : rank + 1].max())
 
 
 class _FreshDrift(Drift):

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.registry import register
+from gibbsframe.data.features import has_order
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.data.sampling import bridged
 from gibbsframe.data.spectra import Spectra
@@ -40,6 +41,8 @@ class SmoothSources(BuiltIn):
     def offer(cls, survey: Survey, blocks: Blocks) -> Choice | None:
         if survey.rank < blocks["abundance"].shape[0]:  # the sources leave no residuals
             return None
+        if not has_order(survey.values.mean(axis=0)):
+            return Choice("smooth", "No smoothing", "the columns seem to have no order")
         signal = survey.components(survey.rank)[0].T @ survey.whitened
         if spacing := _best_spacing(signal, np.log(survey.values.size), survey.band_sd):
             reason = (

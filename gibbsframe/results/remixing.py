@@ -34,7 +34,7 @@ def sample_mixings(
     size = len(factors.sources)
     if not can_be_mixed(contents):
         return np.eye(size)[None], 1.0
-    mixings = draw_mixings(posterior_of(contents, factors), rng).matrices
+    mixings = draw_mixings(posterior_of(contents, factors), rng)
     amounts = factors.amounts[:: -(-len(factors.amounts) // 50)]
     rhat = np.nanmedian(psrf(amounts @ np.linalg.inv(mixings)), axis=0)
     mixings = rng.permutation(mixings.reshape(-1, size, size))

@@ -22,6 +22,10 @@ def simulate(seed):
     size = int(rng.choice([2, 3, 3, 3, 4, 4, 5]))
     sources, amounts = _sources(rng, kind, size), _amounts(rng, design, size)
     flaws = 10 ** rng.uniform(-1.2, 0.0)
+    if size > 2 and rng.random() < 0.25:  # the last source is a solvent
+        design, solutes = f"{design} in a solvent", amounts[:, :-1]
+        solutes *= rng.uniform(0.1, 0.6) / solutes.sum(axis=1).max()
+        amounts[:, -1] = 1.0 - solutes.sum(axis=1)
     clean = _mixed(rng, amounts, sources, flaws, has_axis=kind != "columns")
     level = np.sqrt(np.mean(clean**2))
     growth = 1.0 if kind == "columns" else rng.choice([0.0, 0.0, 0.5])

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.analysis.choosing.case import Case
-from gibbsframe.data.correlation import variance_inflation
+from gibbsframe.data.misfit import EvenView
 from gibbsframe.data.survey import Survey
 from gibbsframe.model.model import Model
 from gibbsframe.parts.choice import Choice
@@ -16,8 +16,9 @@ from gibbsframe.priors.gamma import Gamma
 _NEGLIGIBLE = 0.003
 # How far a known source may lie from the plane of mixtures that sum to one.
 _OFF_PLANE = 0.15
-# Independent amounts have a total that varies as much as they do together.
-_INDEPENDENT = 0.5
+# Independent amounts have a total that varies as much as they do together. Free amounts claim less
+# than fractions do, so they are taken from this share of that on.
+_INDEPENDENT = 0.25
 # Totals that vary by less than this need no fit to show that the amounts are tied.
 _STEADY = 0.1
 
@@ -70,19 +71,16 @@ def choose_amounts(case: Case, model: Model, given: Collection[str]) -> Choice:
 
 
 def _totals(survey: Survey) -> tuple[float, float, np.ndarray]:
-    """How the totals vary, how much noise would make them, and the weights that give them.
+    """How the totals vary, how much noise and misfit would make them, and their weights.
 
     Mixtures whose amounts sum to one lie on a plane, so some weighted sum of bands is always 1.
     """
-    left, right = survey.components(survey.rank)
-    ones = 1.0 / survey.mixture_sd
-    weights = (ones @ left / survey.strengths[: survey.rank]) @ right
-    misses = ones - survey.whitened @ weights
-    freedom = max(ones.size - survey.rank, 1)
-    inflation = variance_inflation(survey.residuals(), weights[None])[0]
-    typical = np.sqrt(np.mean(ones**2))
+    view, rank = EvenView.of(survey), survey.rank
+    left, leftover = view.left[:, :rank], view.leftover
+    scores = left.sum(axis=0)
+    misses, weights = 1.0 - left @ scores, scores / view.strengths[:rank]
     return (
-        float(np.sqrt(misses @ misses / freedom) / typical),
-        float(np.sqrt(inflation * (weights @ weights)) / typical),
-        weights / survey.band_sd,
+        float(np.sqrt(misses @ misses / max(misses.size - rank, 1))),
+        float(np.sqrt(np.mean(leftover.noise + leftover.misfit) * (weights @ weights))),
+        weights @ view.right[:rank] / view.band_sd,
     )
