@@ -4,20 +4,22 @@ Measured mixtures are never exactly bilinear: peaks shift, and absorbance bends.
 misfit gathers in a few patterns, so it does not average out over the channels.
 """
 
-import functools
-
 import attrs
 import numpy as np
 
 from gibbsframe.data.observations import NOISE_FLOOR
 from gibbsframe.data.survey import Survey, noise_edge, pooled
 
+# In simulations, about this share of the strongest pattern's variance lies along any one direction.
+TYPICAL_SHARE = 0.165
 # White noise in a small table can pass its largest expected singular value by about this factor.
 _CHANCE = 1.1
 # Neighbouring channels are pooled until a variance rests on about this many residuals.
 _POOLED, _ROUNDS = 50, 4
 # The share of the typical variance that is added to each, so that none is zero.
 _LEAN = 0.05
+# White noise has no singular value of over about this many times its median one.
+_PATTERN = 2.5
 _MOST_STEPS, _CLOSE = 30, 1.03
 
 
@@ -84,14 +86,19 @@ class EvenView:
             band_sd = np.sqrt(own + floor**2)
         return cls(rank, band_sd, floor, *np.linalg.svd(values / band_sd, full_matrices=False))
 
-    @functools.cached_property
-    def residuals(self) -> np.ndarray:
-        rank = self.rank
-        return (self.left[:, rank:] * self.strengths[rank:]) @ self.right[rank:]
-
-    @functools.cached_property
+    @property
     def leftover(self) -> Leftover:
-        return Leftover.of(self.residuals, self.rank)
+        return Leftover.of(self._beyond(self.rank), self.rank)
+
+    @property
+    def noise(self) -> np.ndarray:
+        """What the components leave, less the patterns of any misfit."""
+        rest = self.strengths[self.rank :]
+        is_pattern = rest > _PATTERN * np.median(rest) if self.floor else False
+        return self._beyond(self.rank + int(np.count_nonzero(is_pattern)))
+
+    def _beyond(self, count: int) -> np.ndarray:
+        return (self.left[:, count:] * self.strengths[count:]) @ self.right[count:]
 
 
 def _least_floor(residuals: np.ndarray, variances: np.ndarray) -> float:

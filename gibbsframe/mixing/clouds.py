@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.data.features import has_order, independent_features, independent_points
-from gibbsframe.data.misfit import Leftover
+from gibbsframe.data.misfit import TYPICAL_SHARE, Leftover
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.kernels.clouds import mean_log_densities
 from gibbsframe.kernels.compilation import readonly
@@ -21,7 +21,6 @@ from gibbsframe.mixing.factors import Factors, inverse_of
 _OF_AMOUNTS = ((-0.9, 0.7), (-5.0, 0.7), (-1.8, 1.0), (-1.0, 1.7), (-2.5, 1.5), (0.0, 1.0))
 _OF_VALUES = ((-0.9, 0.7), (-4.0, 1.0), (-3.0, 1.5), (0.0, 2.0), (-1.0, 1.5), (0.0, 1.0))
 _OF_CURVATURES = ((-0.9, 0.7), (-3.5, 1.0), (-2.0, 1.5), (0.0, 2.0), (-0.5, 1.5), (0.0, 1.0))
-_TYPICAL_MISFIT = math.exp(2.0 * _OF_AMOUNTS[0][0])
 
 # No design and no spectrum follows the model so exactly that more points than these should count.
 # The values count least, since the chains have heard them already.
@@ -82,7 +81,7 @@ def _of_mixtures(factors: Factors, whitening: np.ndarray) -> Cloud:
     leftover, amounts = factors.leftover, factors.amounts
     white = amounts @ np.linalg.cholesky(whitening)
     sizes = np.linalg.norm(white, axis=1) + 1e-100
-    noise = (leftover.noise + _TYPICAL_MISFIT * leftover.misfit) * np.sum(
+    noise = (leftover.noise + TYPICAL_SHARE * leftover.misfit) * np.sum(
         whitening * factors.covariance
     )
     kept: list[int] = []
@@ -114,7 +113,7 @@ def _of_channels(both: np.ndarray, covariance: np.ndarray, mean: np.ndarray | No
     curves, leftover = both[:, :size], Leftover.of(both[:, size:], size)
     whitening = inverse_of(curves.T @ curves)
     squares = np.einsum("lm,mk,lk->l", curves, whitening, curves).clip(1e-200)
-    noise = (leftover.noise + _TYPICAL_MISFIT * leftover.misfit) * np.sum(whitening * covariance)
+    noise = (leftover.noise + TYPICAL_SHARE * leftover.misfit) * np.sum(whitening * covariance)
     # Channels are taken by how far they stand above their errors, so that peaks count and
     # the stretches between them do not.
     heights = np.sqrt(np.maximum(squares - 2.0 * noise, 0.0))

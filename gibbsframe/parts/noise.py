@@ -140,7 +140,7 @@ class BandNoise(Noise):
         if survey.rank < blocks["abundance"].shape[0]:  # the sources leave no residuals
             return None
         view = EvenView.of(survey)
-        squares = (view.residuals * view.band_sd) ** 2 + view.floor**2
+        squares = (view.noise * view.band_sd) ** 2 + view.floor**2
         is_even = np.add.outer(*map(np.arange, squares.shape)) % 2 == 0
         seen, hidden = survey.is_present & is_even, survey.is_present & ~is_even
         gains = (_log_scores(squares, seen, 0) - _log_scores(squares, seen, 1))[hidden]

@@ -1,7 +1,5 @@
 """Error bars: the credible interval, widened for the doubt about the mixing and for misfit."""
 
-from typing import Any
-
 import numpy as np
 
 from gibbsframe.mixing.factors import Factors
@@ -16,8 +14,6 @@ from gibbsframe.running.chain import generator
 # These constants are calibrated on simulated measurements; docs/model.md has the method.
 # A sparse prior takes weak features of a source for zero, and is too sure of that.
 _SOURCES_WIDENING = 1.6
-# No design and no spectrum follows the model of the mixing matrix exactly.
-_MIXING_WIDENING = 1.4
 # The misfit that the sources take up, over the misfit that shows: as an error of any amount, and
 # as one in proportion to the amount. Both have a common factor, whose logarithm has the last sd.
 _OF_ANY, _OF_ITS_OWN, _LOG_SD = 0.6, 1.2, 0.5
@@ -62,9 +58,7 @@ def around(
     if name == "sources" and has_variation(contents):
         return range_of_sources(contents, "error", credible)
     down, up = _reach(contents, bars.mixings, name, mean)
-    factor: Any = _SOURCES_WIDENING
-    if name == "abundances":
-        factor = bars.noise_excess[1] * (_MIXING_WIDENING if "mixing_rhat" in contents.notes else 1)
+    factor = _SOURCES_WIDENING if name == "sources" else bars.noise_excess[1]
     lower = mean - np.hypot(factor * np.maximum(mean - credible.lower, 0.0), down)
     upper = mean + np.hypot(factor * np.maximum(credible.upper - mean, 0.0), up)
     if np.nanmin(credible.lower, initial=0.0) >= 0.0:

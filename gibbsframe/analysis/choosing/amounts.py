@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.analysis.choosing.case import Case
-from gibbsframe.data.misfit import EvenView
+from gibbsframe.data.misfit import TYPICAL_SHARE, EvenView
 from gibbsframe.data.survey import Survey
 from gibbsframe.model.model import Model
 from gibbsframe.parts.choice import Choice
@@ -81,6 +81,6 @@ def _totals(survey: Survey) -> tuple[float, float, np.ndarray]:
     misses, weights = 1.0 - left @ scores, scores / view.strengths[:rank]
     return (
         float(np.sqrt(misses @ misses / max(misses.size - rank, 1))),
-        float(np.sqrt(np.mean(leftover.noise + leftover.misfit) * (weights @ weights))),
+        float(np.sqrt(np.mean(leftover.noise + TYPICAL_SHARE * leftover.misfit) * (weights @ weights))),
         weights @ view.right[:rank] / view.band_sd,
     )
