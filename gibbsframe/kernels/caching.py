@@ -1,31 +1,20 @@
 """numba's disk cache, made to hand back only machine code that is whole and up to date."""
 
 import contextlib
-import contextvars
 import hashlib
 import pickle
-from collections.abc import Callable, Iterator
+import secrets
+from collections.abc import Callable
 from typing import Any
 
-from numba.core import caching, serialize
+from numba.core import bytecode, caching, serialize
 
-_lacking: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("lacking", default=None)
+from gibbsframe.kernels.lacking import report_lacking
 
-
-class _NotCached(BaseException):
-    """Not an `Exception`, so that nothing on its way takes it for a sampler's failure."""
-
-
-@contextlib.contextmanager
-def without_compiling() -> Iterator[list[str]]:
-    """End the block at the first kernel that is not on disk, and put its name in the list."""
-    lacking: list[str] = []
-    token = _lacking.set(lacking)
-    try:
-        with contextlib.suppress(_NotCached):
-            yield lacking
-    finally:
-        _lacking.reset(token)
+# numba numbers its symbols from 1 in each process, and a fork goes on from its parent's count. Code
+# from the disk would then be linked to older code of the same number, so the numbers are random.
+next(bytecode.FunctionIdentity._unique_ids)  # fails if numba counts in another way
+bytecode.FunctionIdentity._unique_ids = iter(lambda: secrets.randbits(63), None)  # type: ignore[assignment]
 
 
 class Cache(caching.FunctionCache):
@@ -33,13 +22,13 @@ class Cache(caching.FunctionCache):
 
     def __init__(self, function: Callable[..., Any], stamp: bytes) -> None:
         super().__init__(function)
+        del self._cache_file  # fails if numba would go on with files of its own
         self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         found = super().load_overload(sig, target_context)
-        if found is None and (lacking := _lacking.get()) is not None:
-            lacking.append(self._py_func.__name__)
-            raise _NotCached
+        if found is None:
+            report_lacking(self._py_func.__name__)
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:

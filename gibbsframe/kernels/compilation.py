@@ -1,6 +1,9 @@
 """How kernels are compiled."""
 
 import contextlib
+import functools
+import threading
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,8 +11,6 @@ from typing import Any
 import numba
 import numpy as np
 
-from gibbsframe.kernels.caching import Cache
-from gibbsframe.kernels.callees import Kernel
 from gibbsframe.kernels.fingerprint import fingerprint
 
 # The smallest positive value that a variable takes, so that its logarithm stays finite.
@@ -18,7 +19,10 @@ TINY = 1e-300
 # Compiled code ignores Ctrl-C, so no rejection loop may run for ever.
 MAX_TRIALS = 10_000
 
-_DEFAULTS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_DEFAULTS = {"nopython": True, "nogil": True, "error_model": "numpy"}
+
+# The cache and the callees rest on numba's private interfaces, which are tested up to this version.
+_TESTED_NUMBA = (0, 68)
 
 # Lets sums be vectorised, without the flags that assume away NaN and infinity.
 _REASSOCIATE = {"reassoc", "contract", "nsz"}
@@ -33,12 +37,70 @@ def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    compiled: Any = Kernel(function, {}, {**_DEFAULTS, **options})
+    options = {**_DEFAULTS, **options}
+    if _can_cache():
+        return _cached(function, options)
+    public = {name: value for name, value in options.items() if not name.startswith("_")}
+    return numba.jit(**public)(function)
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    from gibbsframe.kernels.caching import Cache
+    from gibbsframe.kernels.callees import Kernel
+
+    compiled: Any = Kernel(function, {}, {"no_cfunc_wrapper": True, **options})
     with contextlib.suppress(RuntimeError, OSError):  # no writable folder, or no source file
         own = fingerprint(Path(function.__code__.co_filename).absolute(), function.__module__)
         # This file sets the defaults, for a plugin's kernels too.
-        compiled._cache = Cache(function, own + fingerprint(Path(__file__), __name__))
+        compiled._cache = Cache(function, own + _own_fingerprint())
     return compiled
+
+
+def _own_fingerprint() -> bytes:
+    names = ("compilation", "caching", "callees")
+    files = {f"{__package__}.{name}": Path(__file__).with_stem(name) for name in names}
+    return b"".join(fingerprint(file, module) for module, file in files.items())
+
+
+@functools.cache
+def _can_cache() -> bool:
+    """Whether numba's private interfaces still work. An untested version must run a trial."""
+    global _doubled
+    try:
+        _doubled = _cached(_double, {**_DEFAULTS, "_nrt": False})
+        if numba.version_info.short > _TESTED_NUMBA:
+            for _ in ("compiled", "loaded"):
+                if _cached(_quadruple, _DEFAULTS)(1.5) != 6.0:
+                    raise ArithmeticError("a trial kernel gave a wrong value")
+    except Exception as error:
+        warnings.warn(
+            f"The kernel cache does not work with numba {numba.__version__} ({error!r:.200}), so "
+            f"each run compiles afresh. To spare that time, install numba "
+            f"{'.'.join(map(str, _TESTED_NUMBA))} or upgrade gibbsframe.",
+            stacklevel=1,
+        )
+        return False
+    return True
+
+
+_doubled: Any = None
+
+
+def _double(x: float) -> float:
+    return 2.0 * x
+
+
+def _quadruple(x: float) -> float:
+    return _doubled(_doubled(x))
+
+
+def compiler_lock() -> Any:
+    """The re-entrant lock that any thread holds while numba compiles or loads a function."""
+    try:
+        from numba.core.compiler_lock import global_compiler_lock
+    except ImportError:
+        return threading.RLock()
+    return global_compiler_lock
 
 
 def vector_kernel(function: Callable[..., Any]) -> Any:

@@ -7,7 +7,7 @@ import attrs
 
 from gibbsframe.core.errors import SamplingError
 from gibbsframe.core.schedule import Step
-from gibbsframe.kernels.caching import without_compiling
+from gibbsframe.kernels.lacking import without_compiling
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.running.chain import Batch, advance, engine_for
 from gibbsframe.running.errands import errands

@@ -107,13 +107,18 @@ class Forks(Workers):
     """Forked copies inherit the data, the compiled kernels and classes defined in a notebook."""
 
     def __init__(self, shared: Any, width: int) -> None:
+        from gibbsframe.kernels.compilation import compiler_lock
+
         super().__init__(shared)
         self.width = width
         others = set(multiprocessing.active_children())
         context = multiprocessing.get_context("fork")
-        self._pool = futures.ProcessPoolExecutor(width, context, _adopt, (shared, os.getpid()))
-        with warnings.catch_warnings():
-            # Forking beside other threads is warned of; the children touch none of their locks.
+        # A copy made in the midst of another thread's compiling would wait for it for ever.
+        lock = compiler_lock()
+        inheritance = (shared, os.getpid(), lock)
+        self._pool = futures.ProcessPoolExecutor(width, context, _adopt, inheritance)
+        with lock, warnings.catch_warnings():
+            # Forking beside other threads is warned of; the children need no other lock of theirs.
             warnings.filterwarnings("ignore", message=".*fork.*")
             self._pool.submit(carry_on)
         self._children = set(multiprocessing.active_children()) - others
@@ -137,9 +142,10 @@ _inherited: Any = None
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _KEPT_BYTES = -1, -3, 2**24
 
 
-def _adopt(shared: Any, parent: int) -> None:
+def _adopt(shared: Any, parent: int, lock: Any) -> None:
     global _inherited
     _inherited = shared
+    lock.release()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # Or glibc would hand a sweep's temporary arrays back to the system, and fault them in again.
     for setting in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):

@@ -1,6 +1,7 @@
 """The disk cache never gives stale or damaged machine code."""
 
 import importlib
+import subprocess
 import sys
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import pytest
 
 import gibbsframe
 from gibbsframe.kernels import caching
+from gibbsframe.kernels.lacking import without_compiling
+from gibbsframe.running.errands import errands
 
 KERNEL = "import gibbsframe as gf\n{}\n@gf.kernel\ndef value(x):\n    return {}\n"
 
@@ -115,7 +118,7 @@ def test_nothing_that_we_ship_uses_numbas_own_cache():
 def test_a_block_can_be_ended_in_place_of_compiling(package):
     afresh("loops.inner")
     found = []
-    with caching.without_compiling() as lacking:
+    with without_compiling() as lacking:
         found.append(afresh("loops.inner"))
         found.append(afresh("apart"))
     assert found == [(2, True)] and lacking == ["value"]
@@ -157,3 +160,46 @@ def test_a_kernel_can_call_itself(package):
         "if x == 1: return 1\n    return x * value(x - 1)",
     )
     assert [afresh("outer", 4), afresh("outer", 4)] == [(148, False), (148, True)]
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are workers forked")
+def test_a_reloaded_kernel_runs_its_new_code_after_a_fork_has_compiled_it(package):
+    """Each fork starts from the same count of symbols, since this process compiles nothing."""
+    helper = "import numpy as np\n@gf.kernel\ndef helper(x):\n    return np.sort(x * np.ones(3))"
+    (package / "apart.py").write_text(KERNEL.format(helper, "helper(x).sum()"))
+    for expected in (3, 30):
+        with errands([lambda: afresh("apart")], 2) as wait:
+            assert wait() == [(expected, False)]
+        assert afresh("apart") == (expected, True)
+        edit(package / "apart.py", "x * np", "10 * x * np")
+
+
+NEWER = "numba.version_info = numba.version_info._replace(short=(99, 0))\n"
+CHANGES = {
+    "a class is gone": "del caching.IndexDataCacheFile",
+    "the symbols are counted elsewhere": (
+        "made = bytecode.FunctionIdentity.from_function.__func__\n"
+        "class Other(bytecode.FunctionIdentity): _unique_ids = itertools.count(1)\n"
+        "del bytecode.FunctionIdentity._unique_ids\n"
+        "bytecode.FunctionIdentity.from_function = lambda function: made(Other, function)"
+    ),
+    "loading fails": NEWER + "caching.FunctionCache.load_overload = lambda self: None",
+    "nothing": NEWER,
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_kernels_compile_plainly_if_numbas_private_interfaces_change(package, change):
+    script = f"""
+import itertools, numba
+from numba.core import bytecode, caching
+{CHANGES[change]}
+from cached.outer import value
+print(value(1), value.stats.cache_path is None)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=package.parent, capture_output=True, text=True
+    )
+    is_plain = change != "nothing"
+    assert done.stdout.split() == ["104", str(is_plain)], done.stderr
+    assert done.stderr.count("The kernel cache does not work with numba") == is_plain

@@ -1,7 +1,11 @@
 import os
 import sys
+import threading
+import time
 
+import numba
 import pytest
+from numba.core.compiler_lock import global_compiler_lock
 
 from gibbsframe.running.errands import errands
 
@@ -23,3 +27,24 @@ def test_they_are_done_here_if_a_fork_fails(monkeypatch):
     monkeypatch.setattr(os, "fork", refuse, raising=False)
     with errands([os.getpid], 2) as wait:
         assert wait() == [os.getpid()]
+
+
+def test_a_fork_waits_for_another_threads_compiling():
+    is_compiling = threading.Event()
+
+    def compile_slowly():
+        with global_compiler_lock:
+            is_compiling.set()
+            time.sleep(0.3)
+
+    def compile_on_a_thread():
+        found = []
+        thread = threading.Thread(target=lambda: found.append(numba.njit(lambda: 7)()), daemon=True)
+        thread.start()
+        thread.join(60)  # so that a hang fails the test
+        return found
+
+    threading.Thread(target=compile_slowly).start()
+    is_compiling.wait()
+    with errands([compile_on_a_thread], 2) as wait:
+        assert wait() == [[7]]
