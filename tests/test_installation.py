@@ -65,7 +65,7 @@ print(gf.apply(gf.load("fit.nc"), data, jobs=1).abundances.shape)
     run("pytest", "-q", "-p", "no:cacheprovider", *(ROOT / "tests" / name for name in tests))
 
 
-def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+def test_kernels_and_baselines_run_where_no_cache_can_be_written(tmp_path):
     """Stands in for a read-only install, which permissions cannot imitate for the superuser."""
     script = """
 from numba.core import caching
@@ -74,8 +74,11 @@ caching._CacheLocator.ensure_cache_path = refuse
 import numpy as np
 from gibbsframe.kernels.sums import dot
 print(dot(np.ones(3), np.ones(3)), dot.stats.cache_path)
+from gibbsframe.data.baselines import DEFAULT_BASELINE, remove_baseline
+axis = np.arange(50.0)
+print(np.abs(remove_baseline(np.array([3 + axis]), axis, DEFAULT_BASELINE, 2)).max() < 1e-9)
 """
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, env=os.environ
     )
-    assert done.stdout.split() == ["3.0", "None"], done.stderr
+    assert done.stdout.split() == ["3.0", "None", "True"], done.stderr

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.core.libraries import import_library
 from gibbsframe.core.registry import parse_options
 
 # Mazet's polynomial, of the paper's order.
@@ -55,13 +56,12 @@ def closed_up(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _baseline_function(positions: np.ndarray, method: str) -> Callable[[np.ndarray], np.ndarray]:
-    from pybaselines import Baseline
-
+    fitter = import_library("pybaselines").Baseline
     name, options = parse_options(method)
-    known = [key for key, _ in inspect.getmembers(Baseline, inspect.isfunction) if key[0] != "_"]
+    known = [key for key, _ in inspect.getmembers(fitter, inspect.isfunction) if key[0] != "_"]
     if name not in known:
         raise InputError(f"Unknown baseline method {name!r}. Known names: {', '.join(known)}.")
-    function = getattr(Baseline(x_data=positions), name)
+    function = getattr(fitter(x_data=positions), name)
 
     def fit(spectrum: np.ndarray) -> np.ndarray:
         try:

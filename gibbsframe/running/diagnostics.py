@@ -88,8 +88,9 @@ def has_separate_modes(checks: Diagnostics) -> bool:
     )
     if not apart.size or apart.shape[1] < LEAST_DRAWS or not np.all(np.ptp(apart, axis=1) > 0.0):
         return False
-    own = (apart - apart.mean(axis=1, keepdims=True)) / apart.std(axis=1, keepdims=True)
-    rhat, ess, _ = measure_mixing(own)
+    # The squares of amounts in a profile's far tail would vanish, so they are scaled up first.
+    own = (apart - apart.mean(axis=1, keepdims=True)) / np.ptp(apart, axis=1, keepdims=True)
+    rhat, ess, _ = measure_mixing(own / own.std(axis=1, keepdims=True))
     return bool(np.all(rhat <= MOST_RHAT) and np.all(ess >= LEAST_ESS))
 
 

@@ -1,5 +1,6 @@
 """How long and where an analysis runs."""
 
+import functools
 import numbers
 import os
 from collections.abc import Callable
@@ -78,4 +79,14 @@ class Run:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Run":
         """Settings never change, and a client or a progress bar is to be shared, not copied."""
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A connection cannot be pickled. The copy runs locally, which gives the same draws."""
+        settings = attrs.asdict(self, recurse=False)
+        if not isinstance(self.scheduler, str):
+            settings["scheduler"] = None
+        return functools.partial(type(self), **settings), ()
+
+    def __copy__(self) -> "Run":
         return self

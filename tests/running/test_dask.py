@@ -1,6 +1,7 @@
 """Runs on a real cluster of worker processes on this machine."""
 
 import os
+import pickle
 import signal
 
 import numpy as np
@@ -89,3 +90,11 @@ def test_the_clone_of_an_unmixer_shares_its_client(client, truth, local):
     copy = clone(Unmixer(3, run=gf.Run(scheduler=client, **RUN)))
     assert copy.run.scheduler is client
     np.testing.assert_array_equal(copy.fit(truth.data.values).components_, local.sources)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_fitted_unmixer_is_pickled_without_its_client(client, truth, quick):
+    unmixer = Unmixer(3, run=gf.Run(scheduler=client, **quick)).fit(truth.data.values)
+    copy = pickle.loads(pickle.dumps(unmixer))
+    assert copy.run == gf.Run(**quick) and unmixer.run.scheduler is client
+    np.testing.assert_array_equal(*(own.transform(truth.data.values) for own in (copy, unmixer)))

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from gibbsframe.running.diagnostics import Diagnostics, has_separate_modes
 from gibbsframe.running.mixing import measure_mixing
 
 
@@ -18,3 +19,14 @@ def test_the_figures_are_those_of_arviz(memory, shape):
         assert bulk == pytest.approx(arviz.ess(own.T), rel=1e-6)
         if shape is not np.round:  # ArviZ counts ties at the upper quantile as below it
             assert tail == pytest.approx(arviz.ess(own.T, method="tail"), rel=1e-4)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [1.0, 1e-250])
+def test_separate_modes_are_seen_however_small_the_values(size):
+    """The far tail of a unimodal profile is so small that its variance underflows."""
+    noise = np.random.default_rng(0).standard_normal((4, 500, 1))
+    draws = size * (noise + 10.0 * np.arange(4)[:, None, None])
+    traces = {"abundances": draws, "sources": draws}
+    rhat = dict.fromkeys(traces, np.array([3.0]))
+    assert has_separate_modes(Diagnostics(rhat, {}, np.ones(1), traces))
