@@ -9,6 +9,7 @@ import numpy as np
 from gibbsframe.analysis.application import apply
 from gibbsframe.analysis.unmixing import unmix
 from gibbsframe.core.errors import InputError
+from gibbsframe.core.libraries import how_to_install
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.model import Model
 from gibbsframe.running.run import Run
@@ -20,7 +21,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        'Unmixer needs scikit-learn 1.6 or later: pip install "gibbsframe[sklearn]"'
+        f"Unmixer needs scikit-learn 1.6 or later. {how_to_install('sklearn')}"
     ) from error
 
 __all__ = ["Unmixer"]

@@ -83,5 +83,5 @@ def test_a_grid_search_reaches_the_run(truth):
 def test_the_missing_extra_gets_its_install_command(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.base", None)
     monkeypatch.delitem(sys.modules, "gibbsframe.sklearn")
-    with pytest.raises(ImportError, match=r'pip install "gibbsframe\[sklearn\]"'):
+    with pytest.raises(ImportError, match=r'pip install "\.\[sklearn\]"'):
         importlib.import_module("gibbsframe.sklearn")

@@ -14,6 +14,7 @@ _KEYWORDS = (
     "encoding",
     "keep",
     "drop",
+    "missing",
     "absorbance",
     "resample",
     "max_bytes",
@@ -54,6 +55,12 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="NAME",
         help="leave out a row or column, named by its heading or as 'column 2'; may be repeated",
+    )
+    group.add_argument(
+        "--missing",
+        type=float,
+        metavar="CODE",
+        help="a number that stands for no value, such as -999; write --missing=-1e34 for a power",
     )
     group.add_argument(
         "--absorbance",

@@ -1,5 +1,6 @@
 """What the words in a heading say about the numbers beside it."""
 
+import itertools
 import re
 import unicodedata
 from collections import Counter
@@ -109,13 +110,13 @@ class Numbering:
         """Whether these head bands wherever they stand, like "400 nm", "44_m/z" or R's "X400"."""
         # X1, X2, ... are R's names for columns that had none.
         is_from_r = self.affix == "X" and self.own.min() > 2
-        return is_monotonic(self.own) and (bool(self.unit) or is_from_r)
+        return is_in_order(self.own) and (bool(self.unit) or is_from_r)
 
     @property
     def is_positions(self) -> bool:
         """Whether, if these head bands, they give positions rather than count like "V1"."""
         own = self.own
-        if len(own) < 3 or not is_monotonic(own):
+        if len(own) < 3 or not is_in_order(own):
             return False
         is_stepped = len(own) >= LONG and np.median(np.abs(np.diff(own))) != 1
         return bool(self.is_certain or own.min() >= 50 or (own % 1).any() or is_stepped)
@@ -181,3 +182,15 @@ def sort_bands(headings: list[str]) -> tuple[np.ndarray, Numbering | None]:
 def is_monotonic(numbers: np.ndarray) -> bool:
     steps = np.diff(numbers)
     return bool((steps > 0).all() or (steps < 0).all())
+
+
+def is_in_order(numbers: np.ndarray) -> bool:
+    """Monotonic, or stitched from long stretches that each overlap the end of the one before."""
+    if len(numbers) < 2 * LONG or not np.isfinite(numbers).all():
+        return is_monotonic(numbers)
+    rising = numbers if numbers[-1] > numbers[0] else -numbers
+    pieces = np.split(rising, np.flatnonzero(np.diff(rising) <= 0) + 1)
+    return all(len(piece) >= LONG for piece in pieces) and all(
+        later[0] > np.median(earlier) and later[-1] > earlier[-1]
+        for earlier, later in itertools.pairwise(pieces)
+    )

@@ -6,13 +6,12 @@ from pathlib import Path
 import gibbsframe.io.readers  # noqa: F401 (registers the built-in readers)
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
-from gibbsframe.io.parsing.decoding import looks_like_text
+from gibbsframe.io.parsing.decoding import looks_like_text, read_head
+from gibbsframe.io.parsing.foreign import foreign_format
 from gibbsframe.io.parsing.messages import listing, note, option, reading
 from gibbsframe.io.reader import Reader
 from gibbsframe.io.readers.envi import EnviReader, find_header
 from gibbsframe.io.readers.table import TableReader
-
-_HEAD_BYTES = 4096
 
 
 class Detector:
@@ -45,17 +44,22 @@ class Detector:
         return readers
 
     def _detect(self, path: Path, in_folder: bool) -> Reader | None:
-        with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
+        head = read_head(path)
         by_content = (reader for reader in self._readers if reader.recognizes(path, head))
         by_suffix = (
             reader
             for reader in self._readers
             if path.name.lower().endswith(tuple(suffix.lower() for suffix in reader.suffixes))
         )
-        reader = self._forced or next(by_content, None) or next(by_suffix, None)
+        certain = self._forced or next(by_content, None)
+        reader = certain or next(by_suffix, None)
         if reader is None and in_folder:
             return None
+        is_guess = not certain and (reader is None or _is_built_in(type(reader)))
+        if is_guess and (kind := foreign_format(path, head)):
+            if in_folder and looks_like_text(head):
+                return None
+            raise InputError(f"This is {kind}, which gibbsframe does not read. {self._advice()}")
         if not head:
             raise InputError("The file is empty. Export it again, or leave it out.")
         if reader is None and not looks_like_text(head):

@@ -18,7 +18,10 @@ class Reader(abc.ABC):
     suffixes: ClassVar[tuple[str, ...]] = ()
 
     def recognizes(self, path: Path, head: bytes) -> bool:
-        """Whether the file, whose first 4096 bytes are `head`, is certainly in this format."""
+        """Whether the file is certainly in this format.
+
+        `head` is its first 4096 bytes or more: of text, the header and the first rows of numbers.
+        """
         return False
 
     @abc.abstractmethod

@@ -1,5 +1,6 @@
 """`read`, the front door for spectra in files."""
 
+import numbers
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
@@ -12,6 +13,7 @@ from gibbsframe.data.spectra import Spectra, as_spectra
 from gibbsframe.io.detection import Detector
 from gibbsframe.io.parsing.limits import MAX_BYTES, check_size
 from gibbsframe.io.parsing.messages import collecting_notes, listing, note, option, reading
+from gibbsframe.io.parsing.missing import without_code
 from gibbsframe.io.parsing.paths import PathLike, find_files, short_names
 from gibbsframe.io.parsing.ratios import to_absorbance, with_scale
 from gibbsframe.io.parsing.stacking import stack
@@ -38,6 +40,7 @@ def read(
     encoding: str | None = None,
     keep: str | Iterable[str] | None = None,
     drop: str | Iterable[str] | None = None,
+    missing: float | None = None,
     absorbance: bool = False,
     resample: bool = False,
     max_bytes: int = MAX_BYTES,
@@ -59,6 +62,7 @@ def read(
         each named by its heading or as in "column 2". "excluded" reads what an ENVI header or a
         DataSet marks as not to be used.
     drop: rows or columns to leave out, named in the same way.
+    missing: a number that stands for no value, such as -999.
     absorbance: convert transmittance or reflectance, as a fraction or in percent.
     resample: interpolate spectra whose axes differ onto the first, over the range they share.
     max_bytes: the most data to load. Memory-mapped data does not count.
@@ -75,6 +79,8 @@ def read(
     )
     if not isinstance(max_bytes, int | float | np.integer) or not max_bytes > 0:
         raise InputError(f"{option('max_bytes')} must be a positive number, not {max_bytes!r}.")
+    if missing is not None and (isinstance(missing, bool) or not isinstance(missing, numbers.Real)):
+        raise InputError(f"{option('missing')} must be a number, such as -999, not {missing!r}.")
     with collecting_notes():
         files = find_files(source)
         readers = Detector(format).assign(files)
@@ -86,7 +92,7 @@ def read(
                 )
         if len(readers) > 1:
             check_size(sum(path.stat().st_size for path in readers), max_bytes, "The files")
-        settings = {**given, "resample": resample, "max_bytes": max_bytes}
+        settings = {**given, "resample": resample, "missing": missing, "max_bytes": max_bytes}
         parts: dict[Path, Spectra] = {}
         loaded = 0
         for path, reader in readers.items():
@@ -102,6 +108,8 @@ def read(
                 check_size(loaded, max_bytes, "The files")
         if not parts:
             raise InputError(f"There are no spectra in {listing(readers)}; name other files.")
+        if missing is not None and not any(np.isnan(own.values).any() for own in parts.values()):
+            note(f"No value is {missing:g}, so {option('missing')} has changed nothing.")
         if len(parts) > 1:
             return stack(dict(zip(short_names(list(parts)), parts.values(), strict=True)), resample)
         return _named_after_file(*parts.popitem())
@@ -138,6 +146,9 @@ def _read_file(path: Path, reader: Any, settings: dict[str, Any], absorbance: bo
         if fields:
             reader = attrs.evolve(reader, **{key: settings[key] for key in fields & set(settings)})
         spectra = as_spectra(reader.read(path))
+        if settings["missing"] is not None:
+            check_size(spectra.values.nbytes, settings["max_bytes"])
+            spectra = without_code(spectra, settings["missing"])
         # A mapped cube beyond the limit would take minutes to scan.
         if spectra.values.nbytes <= settings["max_bytes"] and np.isinf(spectra.values).any():
             row, column = np.argwhere(np.isinf(spectra.values))[0]

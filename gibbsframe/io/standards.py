@@ -15,7 +15,13 @@ _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
 
 
 def read_standards(
-    path: str, *, decimal: str | None, encoding: str | None, absorbance: bool, resample: bool
+    path: str,
+    *,
+    decimal: str | None,
+    encoding: str | None,
+    absorbance: bool,
+    resample: bool,
+    missing: float | None = None,
 ) -> KnownTable | Spectra:
     """The first is taken as it stands, while measured spectra are converted as the data are."""
     complaint = None
@@ -36,7 +42,7 @@ def read_standards(
     is_text = Path(path).suffix.lower() in _TABLES
     text = {"decimal": decimal, "encoding": encoding} if is_text else {}
     try:
-        return read(path, absorbance=absorbance, resample=resample, **text)  # type: ignore[arg-type]
+        return read(path, absorbance=absorbance, resample=resample, missing=missing, **text)  # type: ignore[arg-type]
     except InputError as error:
         if complaint and is_text:
             raise complaint from error

@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gibbsframe.core.errors import InputError
+from gibbsframe.core.errors import InputError, is_out_of_memory
 from gibbsframe.core.files import replacing
 from gibbsframe.results import migrations
 from gibbsframe.results.compaction import restore_known
@@ -85,6 +85,8 @@ def load(path: str | os.PathLike[str]) -> Contents:
     except InputError:
         raise
     except (OSError, KeyError, ValueError) as error:
+        if is_out_of_memory(error):
+            raise MemoryError(f"There is not enough memory to open {path}.") from error
         raise InputError(
             f"{path} is not a gibbsframe result, or is damaged ({error}). A result is the "
             f"result.nc of an earlier run."

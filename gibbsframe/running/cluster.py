@@ -4,12 +4,13 @@ import uuid
 from typing import Any
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.core.libraries import how_to_install
 from gibbsframe.running.workers import Task, Workers, carry_on, one_blas_thread
 
 try:
     import distributed
 except ImportError as error:
-    raise InputError('A scheduler needs Dask: pip install "gibbsframe[dask]".') from error
+    raise InputError(f"--scheduler needs Dask. {how_to_install('dask')}") from error
 
 
 class _Shared(distributed.WorkerPlugin):

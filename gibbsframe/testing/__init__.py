@@ -6,10 +6,12 @@ in and the `step` whose place a sampler takes. They simulate tiny data sets from
 they take seconds, and they are seeded, so they give the same verdict every time.
 """
 
+from gibbsframe.core.libraries import how_to_install
+
 try:
     import hypothesis  # noqa: F401
 except ImportError as error:
-    raise ImportError('gibbsframe.testing needs: pip install "gibbsframe[testing]"') from error
+    raise ImportError(f"gibbsframe.testing needs an extra. {how_to_install('testing')}") from error
 
 from gibbsframe.testing.acceptance import check_acceptance
 from gibbsframe.testing.calibration import check_calibration

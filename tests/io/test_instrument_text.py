@@ -193,3 +193,86 @@ def test_ocean_optics_readings_are_not_mixtures(write):
         assert_array_equal(gf.read(path).values, [[1, 5, 2]])
     raw = gf.read(path, drop=["Processed", "Dark", "Reference"])
     assert_array_equal(raw.values, [[500, 501, 502]])
+
+
+def ocean_jcamp(unit, **readings):
+    return "".join(
+        f"##TITLE=SPECTRASUITE EXPORTED SPECTRA: {name} SPECTRUM\n##JCAMP-DX=5\n##YUNITS={unit}\n"
+        f"##XYPOINTS=(XY..XY)\n400, {first}\n401, {second}\n##END=\n"
+        for name, (first, second) in readings.items()
+    )
+
+
+READINGS = {"PROCESSED": (3000, 2100), "DARK": (2000, 2000), "REFERENCE": (12000, 12000)}
+
+
+@pytest.mark.parametrize(
+    ("stated", "values", "unit"),
+    [
+        ("Reflection (%)", [10, 1], "reflectance (%)"),
+        ("Absorbance (OD)", [1, 2], "absorbance"),
+        ("Intensity (counts)", [3000, 2100], "counts"),
+    ],
+)
+def test_ocean_optics_jcamp_is_worked_out_from_its_counts(write, stated, values, unit):
+    path = write(ocean_jcamp(stated, **READINGS), "film.jdx")
+    with pytest.warns(UserWarning, match="dark"):
+        spectra = gf.read(path)
+    assert (spectra.values[0].tolist(), spectra.value_unit) == (pytest.approx(values), unit)
+    reference = gf.read(path, variable=3)
+    assert (reference.values.tolist(), reference.value_unit) == ([[12000, 12000]], "counts")
+
+
+def test_counts_are_never_taken_for_percent(write):
+    path = write(ocean_jcamp("Transmission (%)", PROCESSED=(3000, 2100)), "film.jdx")
+    with pytest.warns(UserWarning, match="holds only raw counts"):
+        assert gf.read(path).value_unit == "counts"
+    with pytest.raises(gf.InputError, match="far above 100"):
+        gf.read(write("nm,%T\n400,3000\n410,2100\n420,2500\n"), absorbance=True)
+
+
+def perkinelmer(unit="A", count=3):
+    return (
+        "PE IR       SUBTECH     SPECTRUM    ASCII       PEDS        4.00\n   -1\nfilm.asc\n"
+        "24/01/05\n12:00:00.00\n\n405 350 NORM\n400.0\n#HDR\n-1\n-1\n"
+        f"#GR\ncm-1\n{unit}\n1.0\n0.0\n4000.0\n-1.0\n{count}\n8\n0.3\n0.1\n"
+        "#DATA\n4000.000000\t0.100000\n3999.000000\t0.300000\n3998.000000\t0.200000\n"
+    )
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_perkinelmer_ascii(write, mark):
+    spectra = gf.read(write(perkinelmer().replace(".", mark), "film.asc"))
+    assert_array_equal([spectra.axis, *spectra.values], [[4000, 3999, 3998], [0.1, 0.3, 0.2]])
+    assert (spectra.axis_unit, spectra.value_unit) == ("1/cm", "absorbance")
+
+
+def test_perkinelmer_units_and_points_are_heeded(write):
+    spectra = gf.read(write(perkinelmer("%T"), "film.sp"), absorbance=True)
+    assert spectra.values[0, 0] == pytest.approx(3)
+    with pytest.raises(gf.InputError, match="states 5 points but #DATA has 3 rows"):
+        gf.read(write(perkinelmer(count=5), "film.asc"))
+
+
+def bare_map(bands, separator):
+    rows = [["", "", *np.linspace(200, 1800, bands)]]
+    rows += [[y, x, *[10 * y + x] * bands] for y in (0, 1) for x in (0, 1, 2)]
+    return "".join(separator.join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("bands", [9, 5000])
+def test_a_bare_map_is_an_image_however_long_its_lines_and_however_it_is_saved(write, bands):
+    with pytest.warns(UserWarning, match="positions of a map's pixels"):
+        resaved = gf.read(write(bare_map(bands, ",")))
+    for spectra in (gf.read(write(bare_map(bands, "\t"), "map.txt")), resaved):
+        assert spectra.image_shape == (2, 3) and spectra.axis[[0, -1]].tolist() == [200, 1800]
+        assert spectra.values[:, -1].tolist() == [0, 1, 2, 10, 11, 12]
+
+
+def test_a_signature_is_found_after_a_header_of_any_length(write):
+    remarks = "#Remark= the lamp was cold\n" * 1000
+    labspec = remarks + "#AxisType[1]=Spectr\n#AxisUnit[1]=nm\n400\t1\n401\t5\n402\t2\n"
+    ocean = remarks + ">>>>>Begin Spectral Data<<<<<\n400\t1\n401\t5\n402\t2\n"
+    for text in (labspec, ocean):
+        spectra = gf.read(write(text, "film.txt"))
+        assert (spectra.values.tolist(), spectra.axis_unit) == ([[1, 5, 2]], "nm")

@@ -170,3 +170,21 @@ def test_one_word_among_the_units_does_not_make_them_the_names(write):
         assert_array_equal(gf.read(path).values, [[1, 5, 2]])
     assert "--drop Remarks" in str(caught[0].message)
     assert "--keep Dark" in str(caught[1].message)
+
+
+STITCHED = np.concatenate([np.linspace(3200, 2000, 30), np.linspace(2400, 100, 60)]).round(2)
+
+
+@pytest.mark.parametrize("axis", [STITCHED, STITCHED[::-1]], ids=["falling", "rising"])
+@pytest.mark.parametrize("form", ["xy", "columns", "rows", "headed", "array"])
+def test_a_stitched_axis_is_kept_with_a_note(write_rows, tmp_path, axis, form):
+    values = np.random.default_rng(0).integers(100, 3000, (1 if form == "xy" else 3, 90))
+    rows = [list(axis), *map(list, values)]
+    if form == "headed":
+        rows = [[name, *row] for name, row in zip(["Raman shift", *"abc"], rows, strict=True)]
+    path = write_rows(rows, turned=form != "rows")
+    if form == "array":
+        np.save(path := tmp_path / "table.npy", np.array(rows))
+    with pytest.warns(UserWarning, match="stitched ranges overlap"):
+        spectra = gf.read(path)
+    assert_array_equal([spectra.axis, *spectra.values], [axis, *values])

@@ -110,7 +110,7 @@ def test_a_pickle_is_refused(write):
 
 def test_a_missing_extra_gets_its_install_command(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "renishawWiRE", None)
-    with pytest.raises(gf.InputError, match=r'pip install "gibbsframe\[wdf\]"'):
+    with pytest.raises(gf.InputError, match=r'pip install "\.\[wdf\]"'):
         gf.read(write(b"WDF1", "map.wdf"))
 
 

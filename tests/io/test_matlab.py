@@ -21,6 +21,10 @@ def store(group, name, value):
         item, kind = group.create_group(name), "struct"
         for key, field in value.items():
             store(item, key, field)
+    elif np.asarray(value).dtype.names:
+        item, kind = group.create_group(name), "struct"
+        for key in value.dtype.names:
+            del store(item, key, value[key]).attrs["MATLAB_class"]
     elif np.asarray(value).dtype == object:
         others = group.file.require_group("#refs#")
         links = [store(others, str(len(others)), cell).ref for cell in value.flat]
@@ -128,3 +132,45 @@ def test_sizes_and_text_labels_are_read_from_every_version(mat):
     spectra = gf.read(mat(V=VALUES.T, nBand=9, names=cells(list("abcdef"))))
     assert_array_equal(spectra.values, VALUES)
     assert list(spectra.labels) == list("abcdef")
+
+
+def struct_array(**fields):
+    array = np.empty((1, len(next(iter(fields.values())))), [(key, object) for key in fields])
+    for key, values in fields.items():
+        for number, value in enumerate(values):
+            array[key][0, number] = value
+    return array
+
+
+@pytest.mark.parametrize("variable", [None, "S", "S.spectrum"])
+def test_a_struct_array_has_a_spectrum_in_each_element(mat, variable):
+    path = mat(S=struct_array(name=list("abcdef"), spectrum=VALUES), wavelength=AXIS)
+    spectra = gf.read(path, variable=variable)
+    assert_array_equal(spectra.values, VALUES)
+    assert_array_equal(spectra.axis, AXIS)
+    assert list(spectra.labels) == list("abcdef")
+
+
+def test_each_element_may_have_its_own_axis(mat):
+    path = mat(S=struct_array(time=[0.0, 30.0], x=[AXIS, AXIS - 25], y=[AXIS, 2 * (AXIS - 25)]))
+    with pytest.raises(gf.InputError, match=r"axes differ.*--resample"):
+        gf.read(path)
+    with pytest.warns(UserWarning, match="Resampled"):
+        spectra = gf.read(path, resample=True)
+    assert_array_equal(spectra.values, [AXIS[1:], 2 * AXIS[1:]])
+    assert (spectra.label_name, list(spectra.labels)) == ("time", ["0", "30"])
+
+
+def test_a_cell_of_vectors_is_read_but_for_its_empty_ones(mat):
+    path = mat(scans=cells([*VALUES[:2], EMPTY, VALUES[2]]), time=[0, 5, 10, 15], wn=AXIS)
+    with pytest.warns(UserWarning, match="element 3 of 'scans'"):
+        spectra = gf.read(path)
+    assert_array_equal(spectra.values, VALUES[:3])
+    assert (list(spectra.labels), spectra.axis[0]) == (["0", "5", "15"], 2200)
+
+
+def test_a_struct_array_is_not_passed_over_for_a_matrix_unless_it_holds_only_details(mat):
+    with pytest.raises(gf.InputError, match=r"S\.y \(6 × 9\).*--variable"):
+        gf.read(mat(S=struct_array(y=VALUES), C=VALUES[:, :3]))
+    path = mat(info=struct_array(stage=VALUES[:, :2], user=list("abcdef")), X=VALUES)
+    assert_array_equal(gf.read(path).values, VALUES)

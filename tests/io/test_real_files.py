@@ -1,9 +1,12 @@
 import re
+import struct
 from contextlib import nullcontext
 
 import numpy as np
+import openpyxl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import loadmat
 
 import gibbsframe as gf
 
@@ -40,6 +43,77 @@ SHAPES = {
     "formats/wdf/depth.wdf": (40, 1015),
     "formats/wdf/undefined.wdf": (2, 1015),
     "formats/wdf/Streamline.wdf": (49, 45, 394),
+    "faults/files/labspec_map_1024_bands.txt": (2, 3, 1024),
+    "faults/files/matlab_struct_array.mat": (5, 50),
+    "faults/files/spc_map_3x2.spc": (3, 2, 8),
+    "faults/files/spc_single_subexp_80.spc": (1, 8),
+}
+
+
+def by_numpy(path):
+    return np.loadtxt(path, str, delimiter=",", skiprows=1, quotechar='"')[:, 1:].astype(float)
+
+
+def omnic_floats(path):
+    """The blocks of intensities that the directory lists, as they lie on the disk."""
+    data = path.read_bytes()
+    (count,) = struct.unpack_from("<H", data, 294)
+    entries = [struct.unpack_from("<BxII", data, 304 + 16 * n) for n in range(count)]
+    return [np.frombuffer(data, "<f4", size // 4, at) for kind, at, size in entries if kind == 3]
+
+
+def envi_pixels(path):
+    return np.fromfile(path.with_suffix(".bil"), "<u2").reshape(167, 4, 150).swapaxes(1, 2)
+
+
+def matlab_field(path):
+    return [element["spectrum"] for element in loadmat(path, simplify_cells=True)["S"]]
+
+
+def last_column_of_x9b(path):
+    return loadmat(path)["x9b"][:, -1]
+
+
+EVERY = np.s_[:]
+# A place among the values or a figure of them all, and what stands there by other evidence.
+VALUES = {
+    **{name: (EVERY, by_numpy) for name in SHAPES if re.fullmatch(r"data/.*csv", name)},
+    "data/samson/cube.npy": (EVERY, np.load),
+    "data/raman_emulsion/map.npz": (EVERY, lambda path: np.load(path)["values"]),
+    "formats/envi/toy.hdr": (EVERY, envi_pixels),
+    "formats/mat/METING9.MAT": (-1, last_column_of_x9b),
+    "formats/omnic/*.SPA": (0, lambda path: omnic_floats(path.with_name("7_CZ0-100_Pd_101.SPA"))),
+    "formats/omnic/CO@Mo_Al2O3.SPG": (EVERY, omnic_floats),
+    "formats/spc/IG_BKGND.SPC": (
+        0,
+        lambda path: np.fromfile(path, "<i4", 4096, offset=544) / 2**28,
+    ),
+    "formats/wdf/undefined.wdf": (EVERY, lambda path: np.fromfile(path, "<f4", 2030, offset=528)),
+    "faults/files/matlab_struct_array.mat": (EVERY, matlab_field),
+    # As the text reads.
+    "formats/labspec/532nm-191216-Si_200mu.txt": (np.s_[0, :3], [37, 33, 39]),
+    "formats/labspec/lasertest1.txt": (np.s_[:, 0], [-4.05818, 342.509, -12.8195]),
+    "formats/oceanoptics/OO_comma.txt": (np.s_[0, 2:4], [401.471, -1746.154]),
+    "formats/oceanoptics/OceanView.txt": (np.s_[0, 3:5], [88.988, 105.39]),
+    "formats/omnic/IR.CSV": (np.s_[0, :2], [-0.09079, 3.54656]),
+    "faults/files/labspec_map_1024_bands.txt": (np.s_[:, 0], [309, 215, 622, 562, 369, 897]),
+    # As the headers state: each block's MAXY, which in this file is the least, and OPUS's MNY.
+    "formats/jcamp/blckpac1.jdx": (
+        lambda values: values.min(axis=1).round(6),
+        [-0.006136, -0.007982, -0.008604, -0.008921, -0.009105],
+    ),
+    "formats/opus": (lambda values: values[0].min(), -0.00024895163),
+    # As spc-io reads them.
+    "formats/spc/BENZENE.SPC": (np.s_[0, 100], 0.23570995),
+    "formats/spc/HOLMIUM.SPC": (np.s_[0, 100], 0.18529987),
+    "formats/spc/IG_MULTI.SPC": (np.s_[9, 100], -12.6875),
+    # As RosettaSciIO reads them.
+    "formats/wdf/sp.wdf": (np.max, 1863.256),
+    "formats/wdf/depth.wdf": (np.max, 140.61102),
+    "formats/wdf/Streamline.wdf": (np.max, 28117.04),
+    # As they were made.
+    "faults/files/spc_map_3x2.spc": (EVERY, np.outer(np.arange(1, 7), np.arange(1, 9)) / 10),
+    "faults/files/spc_single_subexp_80.spc": (EVERY, np.arange(1, 9) / 10),
 }
 
 
@@ -58,11 +132,18 @@ def test_files_read_without_options(real, name):
     spectra = gf.read(real(name))
     count, bands = spectra.values.shape
     assert (*(spectra.image_shape or [count]), bands) == SHAPES[name]
+    place, expected = VALUES[name]
+    found = place(spectra.values) if callable(place) else spectra.values[place]
+    expected = expected(real(name)) if callable(expected) else expected
+    assert_allclose(np.ravel(found), np.ravel(expected), rtol=1e-6)
 
 
 def test_the_misprinted_axis_of_the_alcohols(real):
+    path = real("data/nir_alcohols/mixtures.csv")
     with pytest.warns(UserWarning, match="out of order at '1520'"):
-        assert gf.read(real("data/nir_alcohols/mixtures.csv")).values.shape == (40, 101)
+        values = gf.read(path).values
+    assert values.shape == (40, 101)
+    assert_array_equal(values, by_numpy(path))
 
 
 def test_a_column_of_classes_is_not_a_band(real):
@@ -70,6 +151,9 @@ def test_a_column_of_classes_is_not_a_band(real):
         spectra = gf.read(real("formats/xlsx/cola.xlsx"))
     assert_array_equal(spectra.axis, np.arange(44, 150))
     assert (len(spectra.labels), spectra.axis_name) == (44, "m/z")
+    header, first = openpyxl.load_workbook(real("formats/xlsx/cola.xlsx")).active[1:2]
+    column = [cell.value for cell in header].index("44_m/z")
+    assert spectra.values[0, 0] == float(first[column].value)
 
 
 def test_the_kinetics_agree_between_matlab_and_csv(real):
@@ -125,14 +209,46 @@ def test_jcamp_blocks_on_differing_axes(real):
     with pytest.raises(gf.InputError, match=r"--resample.*--variable"):
         gf.read(path)
     with pytest.warns(UserWarning, match="transmittance"):
-        assert gf.read(path, variable=3).values.shape == (1, 3951)
+        third = gf.read(path, variable=3).values
+    assert third.shape == (1, 3951) and third[0, 0] == pytest.approx(0.5607)  # its FIRSTY
     with pytest.warns(UserWarning, match="transmittance"), pytest.warns(match="Resampled"):
-        assert gf.read(path, resample=True).values.shape == (5, 1976)
+        values = gf.read(path, resample=True).values
+    assert values.shape == (5, 1976)
+    assert_allclose(values[:, 0], [0.0467, 0.0554, 0.5607, 0.378, 0.5385])
 
 
-def test_dark_and_reference_blocks_are_not_mixtures(real):
-    with pytest.warns(UserWarning, match="transmittance"), pytest.warns(match="dark and reference"):
-        assert gf.read(real("formats/jcamp/OceanOptics_period.jdx")).values.shape == (1, 3648)
+def test_ocean_optics_jcamp_gives_percent_and_not_its_counts(real):
+    with pytest.warns(UserWarning, match="."), pytest.warns(match="dark and reference"):
+        spectra = gf.read(real("formats/jcamp/OceanOptics_period.jdx"))
+    assert (spectra.values.shape, spectra.value_unit) == ((1, 3648), "transmittance (%)")
+    # The file's three readings at 550.02 nm.
+    expected = 100 * (23574.987 - 2487.463) / (22354.398 - 2487.463)
+    assert spectra.values[0, spectra.axis == 550.02] == pytest.approx(expected)
+    with pytest.warns(UserWarning, match="dark"):
+        half = gf.read(real("faults/files/ocean_50_percent.jdx"), absorbance=True)
+    assert_allclose(half.values, np.log10(2), atol=1e-5)
+
+
+def test_a_stitched_spectrum(real):
+    path = real("faults/files/falling_xy.txt")
+    with pytest.warns(UserWarning, match="'2010.00' in row 31.*stitched"):
+        spectra = gf.read(path)
+    assert_array_equal([spectra.axis, *spectra.values], np.loadtxt(path).T)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["formats/wdf/depth.wdf", "formats/omnic/7_CZ0-100_Pd_101.SPA", "formats/opus/test.0000"],
+)
+def test_metadata_may_overshoot_the_file_by_two_bytes(real, write, name):
+    path = write(real(name).read_bytes()[:-2], real(name).name)
+    with pytest.warns(UserWarning, match="lacks 2 bytes"):
+        assert_array_equal(gf.read(path).values, gf.read(real(name)).values)
+
+
+def test_the_data_may_not(real, write):
+    with pytest.raises(gf.InputError, match="truncated"):
+        gf.read(write(real("formats/wdf/undefined.wdf").read_bytes()[:-2], "cut.wdf"))
 
 
 def test_avantes_gives_its_transmittance_alone(real):
@@ -183,7 +299,8 @@ def test_a_map_scanned_by_columns_is_not_scrambled(real):
 def test_opus_gives_absorbance_unless_asked_for_another_block(real):
     path = real("formats/opus/test.0000")
     assert gf.read(path).values.max() == 6
-    assert gf.read(path, variable="sm").values.max() != 6
+    # The MXY of the sample's own block.
+    assert gf.read(path, variable="sm").values.max() == pytest.approx(0.22727858)
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ FLOATS = np.array([1, 2, 3, 4], "<f4").tobytes()
 AXIS = np.array([400, 401, 403, 407], "<f4")
 
 
-def header(flags=0, exponent=-128, points=4, count=1, quantity=2, titles=b"", log=0):
-    fields = flags, 0x4B, exponent, points, 400, 403, count, 3, quantity, titles, log
-    return struct.pack("<BBxbIddIBB188x30sI260x", *fields)
+def header(flags=0, exponent=-128, points=4, count=1, quantity=2, titles=b"", log=0, planes=0):
+    fields = flags, 0x4B, exponent, points, 400, 403, count, 3, quantity, titles, log, planes
+    return struct.pack("<BBxbIddIBB188x30sI64xI192x", *fields)
 
 
 def subfile(data=FLOATS, exponent=-128, z=0, points=0):
@@ -27,9 +27,10 @@ def subfile(data=FLOATS, exponent=-128, z=0, points=0):
         header(log=576) + subfile() + b"\xff" * 16 + bytes(64),
         header(count=0) + subfile(exponent=0),
         header(exponent=31) + subfile(np.array([2, 4, 6, 8], "<i4").tobytes(), exponent=0),
+        header(exponent=31) + subfile(np.array([2, 4, 6, 8], "<i4").tobytes(), exponent=-128),
         header(0x01, exponent=15) + subfile(np.array([2, 4, 6, 8], "<i2").tobytes(), 0),
     ],
-    ids=["gap before the log", "no count", "integers", "short integers"],
+    ids=["gap before the log", "no count", "integers", "an idle mark of floats", "short integers"],
 )
 def test_one_spectrum(write, data):
     spectra = gf.read(write(data, "film.spc"))
@@ -65,3 +66,13 @@ def test_a_title_of_its_own_gives_the_unit(write):
 def test_a_count_beyond_the_file_is_refused(write):
     with pytest.raises(gf.InputError, match="truncated"):
         gf.read(write(header(0x04, count=2**31) + subfile(), "series.spc"))
+
+
+def test_planes_are_the_rows_of_a_map(write):
+    values = np.arange(24, dtype="<f4").reshape(6, 4)
+    subfiles = b"".join(subfile(row.tobytes()) for row in values)
+    spectra = gf.read(write(header(0x04, count=6, planes=3) + subfiles, "map.spc"))
+    assert spectra.image_shape == (3, 2)
+    assert_array_equal(spectra.values, values)
+    with pytest.warns(UserWarning, match="6 spectra do not fill the header's 4 planes"):
+        assert not gf.read(write(header(0x04, count=6, planes=4) + subfiles, "map.spc")).image_shape

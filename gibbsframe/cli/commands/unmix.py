@@ -29,6 +29,7 @@ def run(args: argparse.Namespace) -> None:
         settings["known_sources"] = read_standards(
             args.known_sources,
             **text,
+            missing=args.missing,
             absorbance=bool(args.absorbance),
             resample=bool(args.resample),
         )

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.headings import is_in_order
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.io.parsing.limits import check_size
 from gibbsframe.io.parsing.messages import option
@@ -63,5 +64,8 @@ def _is_margin(grid: Grid) -> bool:
 
 def _is_steady(numbers: np.ndarray) -> bool:
     """Unlike the flank of a band, an axis has steps of one order of magnitude."""
-    steps = np.abs(np.diff(numbers))
+    steps = np.diff(numbers)
+    if is_in_order(numbers):  # the joins of a stitched axis do not count
+        steps = steps[steps * np.median(steps) > 0]
+    steps = np.abs(steps)
     return bool(steps.max() <= 20 * np.median(steps) and np.median(steps) <= 20 * steps.min())

@@ -18,7 +18,10 @@ _ITEM_BYTES = 256
 
 
 def load_variables(path: Path, max_bytes: int) -> dict[str, Any]:
-    """Structs are dicts, cells are arrays of objects, and sides of length one are dropped."""
+    """Structs are dicts, struct arrays are lists of them, and cells are arrays of objects.
+
+    Sides of length one are dropped.
+    """
     import h5py
     from scipy.io import loadmat
 
@@ -45,14 +48,18 @@ class _Hdf5Loader:
         check_size(self._loaded, self._max_bytes)
         if isinstance(item, h5py.Group):
             own = [key for key in item if isinstance(item.get(key, getlink=True), h5py.HardLink)]
-            return {key: self.load(item[key]) for key in own if not key.startswith("#")}
+            fields = {key: self.load(item[key]) for key in own if not key.startswith("#")}
+            if not fields or not all(_is_field_of_many(item[key]) for key in fields):
+                return fields
+            elements = zip(*(field.flat for field in fields.values()), strict=True)
+            return [dict(zip(fields, element, strict=True)) for element in elements]
         if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
             return None
         if item.attrs.get("MATLAB_empty"):
             return np.array([])
         kind = bytes(np.bytes_(item.attrs.get("MATLAB_class", b"")))
         array = np.asarray(item).T  # MATLAB stores its dimensions in reverse
-        if kind == b"cell":
+        if kind == b"cell" or _is_field_of_many(item):
             cells = np.empty(array.shape, object)
             for index, reference in np.ndenumerate(array):
                 cells[index] = self.load(item.file[reference])
@@ -61,6 +68,11 @@ class _Hdf5Loader:
             lines = ["".join(map(chr, line.ravel())) for line in np.atleast_2d(array)]
             return lines[0] if len(lines) == 1 else np.array(lines)
         return array.squeeze() if _NUMERIC_CLASS.fullmatch(kind) else None
+
+
+def _is_field_of_many(item: Any) -> bool:
+    """A field of a struct array refers to its value in each element, and has no class itself."""
+    return getattr(item, "dtype", None) == np.dtype(object) and "MATLAB_class" not in item.attrs
 
 
 def _unpacked_size(path: Path) -> int:

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.headings import is_monotonic, meaning, role
+from gibbsframe.data.headings import is_in_order, meaning, role
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import value_unit_in
 from gibbsframe.io.arrays.bare import check_conversion, from_array
@@ -29,7 +29,7 @@ def from_variables(
     axes = {key: vector for key, vector in vectors.items() if _role(key, vector) == "axis"}
     names = {key: vector for key, vector in vectors.items() if _role(key, vector) == "labels"}
     unnamed = {key: vector for key, vector in vectors.items() if _role(key, vector) is None}
-    unnamed = {key: v for key, v in unnamed.items() if len(v) > 2 and is_monotonic(v.astype(float))}
+    unnamed = {key: v for key, v in unnamed.items() if len(v) > 2 and is_in_order(v.astype(float))}
     if _is_vector(array):
         if axes and (long := _long_form({name: array.ravel(), **axes, **names}, hints)):
             return long

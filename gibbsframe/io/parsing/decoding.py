@@ -18,6 +18,7 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp94
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _UNIT_SIGNS = "µ°±¹²³"
+_LEAST_HEAD, _MOST_HEAD = 2**12, 2**24
 
 
 def read_text(path: Path, encoding: str | None, fallback: str | None = None) -> str:
@@ -40,6 +41,25 @@ def read_text(path: Path, encoding: str | None, fallback: str | None = None) -> 
     # DOS programs end a file with Ctrl-Z, and fixed-width exports pad with NUL.
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+
+def read_head(path: Path) -> bytes:
+    """The start of a file. Of text, that is its whole header and its first rows of numbers."""
+    with path.open("rb") as file:
+        head = file.read(_LEAST_HEAD)
+        is_text = looks_like_text(head)
+        while is_text and len(head) < _MOST_HEAD and not _ends_in_a_table(head):
+            if not (more := file.read(len(head))):
+                break
+            head += more
+    return head
+
+
+def _ends_in_a_table(head: bytes) -> bool:
+    """Whether the last three whole lines are full of digits."""
+    lines = [line for line in head_text(head).splitlines()[:-1] if line.strip()][-3:]
+    digits = (sum(map(line.count, "0123456789")) / len(line.replace(" ", "")) for line in lines)
+    return len(lines) == 3 and min(digits) > 0.4
 
 
 def head_text(head: bytes) -> str:

@@ -4,9 +4,10 @@ import zipfile
 from pathlib import Path
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.io.parsing.messages import option
+from gibbsframe.io.parsing.messages import note, option
 
 MAX_BYTES = 2**30
+_PADDING = 15
 
 
 def check_size(size: int, max_bytes: int, subject: str = "The data") -> None:
@@ -21,3 +22,11 @@ def check_size(size: int, max_bytes: int, subject: str = "The data") -> None:
 def check_unzipped_size(path: Path, max_bytes: int) -> None:
     with zipfile.ZipFile(path) as archive:
         check_size(sum(member.file_size for member in archive.infolist()), max_bytes)
+
+
+def check_block_end(end: int, size: int, is_needed: bool) -> None:
+    """Refuse a block that ends beyond the file, unless it is metadata and lacks only padding."""
+    if end > size + (0 if is_needed else _PADDING):
+        raise InputError("The file is truncated or damaged. Copy or export it again.")
+    if end > size:
+        note(f"The last block lacks {end - size} bytes. It holds only metadata, and is left out.")

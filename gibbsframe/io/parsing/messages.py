@@ -1,7 +1,6 @@
 """How reading speaks: errors that name the file and the option, and notes on what was left out."""
 
 import contextlib
-import importlib
 import shlex
 import warnings
 from collections.abc import Iterable, Iterator
@@ -9,7 +8,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 
-from gibbsframe.core.errors import InputError
+from gibbsframe.core.errors import InputError, is_out_of_memory
+from gibbsframe.core.libraries import how_to_install, import_library
 
 _MOST_NOTES = 8
 # Each note, with the files of which it is true.
@@ -84,15 +84,16 @@ def reading(path: Path) -> Iterator[None]:
         raise
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"{path}: {error.strerror}. Check the path and its rights.") from error
-    except MemoryError as error:
-        raise InputError(
-            f"{path}: The file is damaged or too large for the memory. Export a part of it."
-        ) from error
     except Exception as error:  # vendor libraries raise anything at all on a damaged file
+        if is_out_of_memory(error):
+            raise InputError(
+                f"{path}: There is not enough memory to read this file. Allow the process more "
+                f"(see ulimit -v), or export a part of the data."
+            ) from error
         raise InputError(
-            f"{path}: The file is damaged, truncated or in another format "
-            f"({type(error).__name__}: {error}). Export it again, or name its format with "
-            f"{option('format')}."
+            f"{path}: The file is in a format that gibbsframe does not read, or is damaged "
+            f"({type(error).__name__}: {error}). Export it again, as CSV if need be, or name its "
+            f"format with {option('format')}."
         ) from error
     finally:
         _file.reset(token)
@@ -100,9 +101,10 @@ def reading(path: Path) -> Iterator[None]:
 
 def import_extra(module: str, extra: str) -> ModuleType:
     try:
-        return importlib.import_module(module)
+        return import_library(module)
     except ImportError as error:
+        if is_out_of_memory(error):
+            raise
         raise InputError(
-            f"This format needs an optional package ({error}). Install it with: "
-            f'pip install "gibbsframe[{extra}]"'
+            f"This format needs an optional package ({error}). {how_to_install(extra)}"
         ) from error

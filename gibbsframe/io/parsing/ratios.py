@@ -27,7 +27,9 @@ def to_absorbance(spectra: Spectra, max_bytes: int) -> Spectra:
     if unit.startswith("absorbance"):
         return spectra
     is_marked = unit.removesuffix(PERCENT) in RATIOS
-    scale = 100 if unit.endswith(PERCENT) else _full_scale(spectra)
+    scale = _full_scale(spectra)
+    if scale and unit.endswith(PERCENT):
+        scale = 100
     may_be_ratio = is_marked or not unit or unit in VAGUE
     if scale is None or not may_be_ratio:
         found = "lie far above 100" if may_be_ratio else f"are {unit}"
@@ -48,6 +50,27 @@ def to_absorbance(spectra: Spectra, max_bytes: int) -> Spectra:
             f"absorbance. They are marked as missing."
         )
     return attrs.evolve(spectra, values=-np.log10(ratios), value_unit="absorbance")
+
+
+def from_readings(
+    sample: Spectra, dark: Spectra | None, reference: Spectra | None, quantity: str
+) -> Spectra:
+    """The quantity that an instrument showed, from the raw counts that it saved."""
+    ratio = quantity.removesuffix(PERCENT)
+    if ratio not in (*RATIOS, "absorbance") or dark is None or reference is None:
+        if quantity and quantity != "counts" and quantity not in VAGUE:
+            note(f"The file states {quantity}, but holds only raw counts, which are read as such.")
+        return sample
+    if not all(np.array_equal(sample.axis, other.axis) for other in (dark, reference)):
+        raise InputError("The sample, dark and reference have different axes. Export them again.")
+    light = reference.values - dark.values
+    note(f"The file holds raw counts; its {ratio} is from (sample − dark) / (reference − dark).")
+    if (is_unlit := light <= 0).any():
+        note(f"At {is_unlit.sum()} points the reference is not above the dark; they are missing.")
+    percent = 100 * (sample.values - dark.values) / np.where(is_unlit, np.nan, light)
+    unit = (ratio if ratio in RATIOS else "transmittance") + PERCENT
+    spectra = attrs.evolve(sample, values=percent, value_unit=unit)
+    return spectra if ratio in RATIOS else to_absorbance(spectra, percent.nbytes)
 
 
 def _full_scale(spectra: Spectra) -> int | None:

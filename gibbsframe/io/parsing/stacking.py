@@ -10,15 +10,18 @@ from gibbsframe.data.headings import is_monotonic
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import check_same_units
 from gibbsframe.io.parsing.messages import listing, note, option
+from gibbsframe.io.parsing.missing import without_code
 from gibbsframe.io.parsing.ratios import with_scale
 
 # Axes that agree to this fraction of a step differ only in how they were rounded.
 _TOLERANCE = 0.01
 
 
-def stack(parts: dict[str, Spectra], resample: bool, other_cure: str = "") -> Spectra:
+def stack(
+    parts: dict[str, Spectra], resample: bool, missing: float | None = None, other_cure: str = ""
+) -> Spectra:
     """All spectra on the first part's axis. A lone spectrum is labelled by its part's name."""
-    parts = {name: with_scale(part) for name, part in parts.items()}
+    parts = {name: with_scale(without_code(part, missing)) for name, part in parts.items()}
     units = {name: (part.axis_unit, part.value_unit) for name, part in parts.items()}
     check_same_units(units, other_cure and f"Export them in one unit{other_cure}.")
     first_name, first = next(iter(parts.items()))

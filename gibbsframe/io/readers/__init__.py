@@ -10,6 +10,7 @@ from gibbsframe.io.readers import (  # noqa: F401
     oceanoptics,
     omnic,
     opus,
+    perkinelmer,
     spc,
     table,
     wdf,

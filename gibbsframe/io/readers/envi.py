@@ -34,6 +34,7 @@ class EnviReader(Reader):
     suffixes = (".hdr", ".bsq", ".bil", ".bip")
 
     keep: tuple[str, ...] = ()
+    missing: float | None = None
     max_bytes: int = MAX_BYTES
 
     def recognizes(self, path: Path, head: bytes) -> bool:
@@ -94,7 +95,8 @@ class EnviReader(Reader):
             return cube[:, :, good]
         check_conversion(cube, self.max_bytes)
         values = np.array(cube[:, :, good], np.result_type(cube.dtype, np.float32), order="C")
-        values[values == values.dtype.type(ignored)] = np.nan
+        for code in (ignored, self.missing):  # both are stored numbers, before any gain
+            values[values == values.dtype.type(np.nan if code is None else code)] = np.nan
         for line in values:  # in double precision, so that a gain and an offset cancel exactly
             line[:] = line * gains + offsets
         return values

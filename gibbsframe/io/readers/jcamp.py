@@ -11,10 +11,13 @@ import numpy as np
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.units import value_unit_in
 from gibbsframe.io.parsing import asdf
 from gibbsframe.io.parsing.decoding import head_text, read_text
 from gibbsframe.io.parsing.limits import MAX_BYTES, check_size
 from gibbsframe.io.parsing.messages import listing, note, option, quoted
+from gibbsframe.io.parsing.missing import without_code
+from gibbsframe.io.parsing.ratios import from_readings
 from gibbsframe.io.parsing.stacking import stack
 from gibbsframe.io.reader import Reader
 
@@ -52,6 +55,7 @@ class JcampReader(Reader):
     variable: str | int | None = None
     encoding: str | None = None
     resample: bool = False
+    missing: float | None = None
     max_bytes: int = MAX_BYTES
 
     def recognizes(self, path: Path, head: bytes) -> bool:
@@ -60,14 +64,34 @@ class JcampReader(Reader):
 
     def read(self, path: Path) -> Spectra:
         check_size(path.stat().st_size, self.max_bytes)
-        blocks = self._choose(_blocks(read_text(path, self.encoding, fallback="cp1252")))
-        points = sum(abs(block.number("NPOINTS", 0)) for block in blocks.values())
-        check_size(int(8 * points), self.max_bytes)
-        parts = {name: _spectrum(block) for name, block in blocks.items()}
+        blocks = _blocks(read_text(path, self.encoding, fallback="cp1252"))
+        if readings := _ocean_readings(blocks):
+            return self._from_ocean(readings)
+        parts = self._decoded(self._choose(blocks))
         if len(parts) == 1:
             return parts.popitem()[1]
         cure = f"choose one of the {len(parts)} blocks, as in {option('variable', 1)}"
-        return stack(parts, self.resample, f", or {cure}")
+        return stack(parts, self.resample, self.missing, f", or {cure}")
+
+    def _decoded(self, blocks: dict[str, _Block]) -> dict[str, Spectra]:
+        points = sum(abs(block.number("NPOINTS", 0)) for block in blocks.values())
+        check_size(int(8 * points), self.max_bytes)
+        return {name: _spectrum(block) for name, block in blocks.items()}
+
+    def _from_ocean(self, readings: dict[str, _Block]) -> Spectra:
+        """Every block holds raw counts, whatever unit it states."""
+        counts = {
+            name: attrs.evolve(without_code(spectra, self.missing), value_unit="counts")
+            for name, spectra in self._decoded(readings).items()
+        }
+        chosen = next(iter(self._choose(list(readings.values())).values()))
+        name = next(name for name, block in readings.items() if block is chosen)
+        if name != "PROCESSED":
+            return counts[name]
+        if len(counts) > 1:
+            note(f"Left out the dark and reference blocks; {option('variable', 2)} reads one.")
+        stated = value_unit_in(chosen.text("YUNITS"))
+        return from_readings(counts[name], counts.get("DARK"), counts.get("REFERENCE"), stated)
 
     def _choose(self, blocks: list[_Block]) -> dict[str, _Block]:
         titles = [block.text("TITLE") for block in blocks]
@@ -79,11 +103,6 @@ class JcampReader(Reader):
                 choices = listing(map(" ".join, zip(numbers, map(repr, titles), strict=True)), 30)
                 raise InputError(f"There is no block {self.variable!r}. Choose from: {choices}.")
             return {str(self.variable): blocks[keys.index(str(self.variable))]}
-        # Ocean Optics saves the dark and reference readings beside the result.
-        readings = [re.search("(DARK|REFERENCE) SPECTRUM$", title) for title in titles[1:]]
-        if titles[0].endswith("PROCESSED SPECTRUM") and readings and all(readings):
-            note(f"Left out the dark and reference blocks; {option('variable', 2)} reads one.")
-            return {names[0]: blocks[0]}
         return dict(zip(names, blocks, strict=True))
 
 
@@ -128,6 +147,17 @@ def _blocks(text: str) -> list[_Block]:
         titles = listing(quoted(block.text("TITLE")) for block in others)
         note(f"Left out the blocks that hold no spectrum: {titles}.")
     return spectra
+
+
+def _ocean_readings(blocks: list[_Block]) -> dict[str, _Block]:
+    """Ocean Optics' PROCESSED block, and then any DARK and REFERENCE; of other files, nothing."""
+    titles = [block.text("TITLE") for block in blocks]
+    matches = [re.search("(PROCESSED|DARK|REFERENCE) SPECTRUM$", title) for title in titles]
+    names = [match[1] for match in matches if match]
+    if len(set(names)) < len(blocks) or names[0] != "PROCESSED":
+        return {}
+    is_ocean = len(blocks) > 1 or titles[0].startswith("SPECTRASUITE")
+    return dict(zip(names, blocks, strict=True)) if is_ocean else {}
 
 
 def _spectrum(block: _Block) -> Spectra:

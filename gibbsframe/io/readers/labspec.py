@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 import attrs
-import numpy as np
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
@@ -13,12 +12,12 @@ from gibbsframe.data.units import value_unit_in
 from gibbsframe.io.parsing.decoding import head_text, read_text
 from gibbsframe.io.parsing.limits import MAX_BYTES, check_size
 from gibbsframe.io.parsing.messages import option
-from gibbsframe.io.parsing.pixels import at_positions
 from gibbsframe.io.reader import Reader
 from gibbsframe.io.tables.delimited import split_rows
 from gibbsframe.io.tables.framing import find_table
 from gibbsframe.io.tables.hints import Hints
 from gibbsframe.io.tables.layout import to_spectra
+from gibbsframe.io.tables.maps import from_map
 
 
 @register("reader", "labspec")
@@ -54,13 +53,7 @@ class LabSpecReader(Reader):
                 raise InputError(
                     f"A map is read whole; leave out {option('keep')} and {option('drop')}."
                 )
-            grid.check_numbers()
-            numbers = grid.numbers
-            if len(numbers) < 2 or np.isnan(numbers[1:, :2]).any() or np.isnan(numbers[0, 2]):
-                raise InputError("A map needs one x and one y in each row. Export it again.")
-            spectra = at_positions(
-                numbers[1:, 2:], numbers[0, 2:], numbers[1:, 1], numbers[1:, 0], unit
-            )
+            spectra = from_map(grid)
         elif grid.corner:
             spectra = to_spectra(grid, attrs.evolve(hints, orientation="columns"))
         else:

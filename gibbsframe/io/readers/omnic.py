@@ -8,10 +8,11 @@ import attrs
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.io.parsing.limits import check_block_end
 from gibbsframe.io.parsing.messages import import_extra
 from gibbsframe.io.reader import Reader
 
-_INTENSITIES = 3
+_HEADER, _INTENSITIES = 2, 3
 
 
 @register("reader", "omnic")
@@ -27,6 +28,8 @@ class OmnicReader(Reader):
     def read(self, path: Path) -> Spectra:
         library = import_extra("spectrochempy_omnic", "omnic")
         data = path.read_bytes()
+        if not self.recognizes(path, data):
+            raise InputError("This is not an OMNIC spectrum or group. Export it as CSV.")
         is_group = _count_spectra(data) > 1 or path.suffix.lower() == ".spg"
         # Given bytes rather than a name, the library cannot mistake the name for an address.
         file = library.OMNICReader(data, suffix=".spg" if is_group else ".spa")
@@ -56,7 +59,8 @@ def _count_spectra(data: bytes) -> int:
     """Walks the directory, so that a truncated file is refused before the library trusts it."""
     (count,) = struct.unpack_from("<H", data, 294)
     entries = [struct.unpack_from("<BxII", data, 304 + 16 * index) for index in range(count)]
-    spectra = [entry for entry in entries if entry[0] == _INTENSITIES]
-    if not spectra or any(offset + length > len(data) for _, offset, length in entries):
-        raise InputError("The file is truncated or damaged. Copy or export it again.")
-    return len(spectra)
+    for kind, offset, length in entries:
+        check_block_end(offset + length, len(data), kind in (_HEADER, _INTENSITIES))
+    if not (spectra := sum(entry[0] == _INTENSITIES for entry in entries)):
+        raise InputError("There is no spectrum in this file. Copy or export it again.")
+    return spectra

@@ -9,6 +9,7 @@ import numpy as np
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.io.parsing.limits import check_block_end
 from gibbsframe.io.parsing.messages import import_extra, listing, note, option
 from gibbsframe.io.reader import Reader
 
@@ -26,6 +27,7 @@ _QUANTITIES = {
     "sm": "single beam",
 }
 _OTHER_QUANTITIES = {"rf": "single beam", "igsm": "interferogram", "igrf": "interferogram"}
+_OF_DATA = 0x7F << 10  # the bits of a block's kind that say which data it holds or describes
 _UNITS = {"WN": "Wavenumber (1/cm)", "MI": "Wavelength (µm)", "NM": "Wavelength (nm)"}
 
 
@@ -71,6 +73,5 @@ def _check_directory(data: bytes) -> None:
     """The library drops the blocks of a truncated file silently, so another would be read."""
     start, _, count = struct.unpack_from("<III", data, 12)
     for index in range(count):
-        words, offset = struct.unpack_from("<II", data, start + 12 * index + 4)
-        if offset + 4 * words > len(data):
-            raise InputError("The file is truncated. Copy or export it again.")
+        kind, words, offset = struct.unpack_from("<III", data, start + 12 * index)
+        check_block_end(offset + 4 * words, len(data), bool(kind & _OF_DATA))

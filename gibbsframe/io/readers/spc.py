@@ -11,6 +11,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import value_unit_in
+from gibbsframe.io.parsing.messages import note, option
 from gibbsframe.io.parsing.stacking import stack
 from gibbsframe.io.reader import Reader
 
@@ -74,19 +75,23 @@ class SpcReader(Reader):
     suffixes = (".spc",)
 
     resample: bool = False
+    missing: float | None = None
 
     def read(self, path: Path) -> Spectra:
         data = path.read_bytes()
         if len(data) > 1 and data[1] != _CURRENT_VERSION:
             raise InputError(
                 f"Only the current Galactic SPC form (0x4B) is supported; this file is marked "
-                f"0x{data[1]:02X}, an old form or another maker's. Save it again, or export text."
+                f"0x{data[1]:02X}, an old form or another maker's. Save it again, or export text. "
+                f"For EDAX's, give {option('format', 'rosetta')}."
             )
         header = _Header(*_HEADER.unpack(_bytes(data, 0, _HEADER.size)))
         axes, values, starts, ends = zip(*_subfiles(data, header), strict=True)
         if header.flags & _OWN_AXES:
             pairs = enumerate(zip(axes, values, strict=True), 1)
-            spectra = stack({str(n): Spectra([y], x) for n, (x, y) in pairs}, self.resample)
+            spectra = stack(
+                {str(n): Spectra([y], x) for n, (x, y) in pairs}, self.resample, self.missing
+            )
         else:
             spectra = Spectra(np.array(values), axes[0])
         if not header.flags & (_RANDOM_Z | _UNEVEN_Z):
@@ -96,12 +101,21 @@ class SpcReader(Reader):
         labels = [f"{z:.7g}" for z in starts]
         titles = header.titles.decode("cp1252", "replace") if header.flags & _OWN_TITLES else ""
         axis_title, value_title, *_ = [*titles.split("\0"), ""]
+        image_shape = _image_shape(len(values), header.planes)
         return attrs.evolve(
             spectra,
-            labels=labels if len(set(labels)) == len(values) > 1 else None,
+            image_shape=image_shape,
+            labels=labels if len(set(labels)) == len(values) > 1 and not image_shape else None,
             axis_name=axis_title or _UNITS.get(header.axis_code, ""),
             value_unit=value_unit_in(value_title) or _QUANTITIES.get(header.value_code, ""),
         )
+
+
+def _image_shape(count: int, planes: int) -> tuple[int, int] | None:
+    """In a map, each plane along w is a row of pixels along z."""
+    if planes > 1 and count % planes:
+        note(f"The {count} spectra do not fill the header's {planes} planes, so they are no image.")
+    return (planes, count // planes) if 1 < planes < count and not count % planes else None
 
 
 def _subfiles(
@@ -123,14 +137,14 @@ def _subfiles(
             points = own_points or header.points
             axis = np.frombuffer(_bytes(data, position, 4 * points), "<f4")
             position += axis.nbytes
+        if not header.flags & _MULTIPLE:  # a subfile's own exponent counts only among several
+            exponent = header.exponent
         is_float = _FLOATS in (exponent, header.exponent)
         integers = "<i2" if header.flags & _SHORT else "<i4"
         kind = np.dtype("<f4" if is_float else integers)
         values = np.frombuffer(_bytes(data, position, kind.itemsize * points), kind)
         position += values.nbytes
         if not is_float:
-            # A subfile's own exponent counts only among several.
-            exponent = exponent if header.flags & _MULTIPLE else header.exponent
             values = values * 2.0 ** (exponent - 8 * kind.itemsize)
         if axis is None:
             axis = np.linspace(header.first, header.last, points)

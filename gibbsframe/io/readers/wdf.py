@@ -11,11 +11,13 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import value_unit_in
+from gibbsframe.io.parsing.limits import check_block_end
 from gibbsframe.io.parsing.messages import import_extra, note
 from gibbsframe.io.parsing.pixels import at_positions
 from gibbsframe.io.reader import Reader
 
 _BLOCK = struct.Struct("<4sIQ")
+_NEEDED = (b"WDF1", b"DATA", b"XLST", b"YLST", b"ORGN")
 
 
 @register("reader", "wdf")
@@ -74,7 +76,8 @@ def _check_blocks(path: Path) -> None:
     with path.open("rb") as file:
         while position < size:
             file.seek(position)
-            length = _BLOCK.unpack(file.read(_BLOCK.size))[2]
+            name, _, length = _BLOCK.unpack(file.read(_BLOCK.size))
+            if length < _BLOCK.size or (position == 0 and name != b"WDF1"):
+                raise InputError("This is not a WDF file, or it is damaged. Export it again.")
             position += length
-            if length < _BLOCK.size or position > size:
-                raise InputError("The file is truncated or damaged. Copy or export it again.")
+            check_block_end(position, size, name in _NEEDED)

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from gibbsframe.data.headings import LONG, band_positions, is_monotonic, role
+from gibbsframe.data.headings import LONG, band_positions, is_in_order, role
 
 
 @attrs.frozen(eq=False)
@@ -63,7 +63,7 @@ def stands_out_as_axis(line: np.ndarray, others: np.ndarray) -> bool | None:
     is_apart = (line.min() > 2 * np.abs(others[np.isfinite(others)])).all()
     if _is_even(line) and (is_apart or (len(line) > 3 and not all(map(_is_even, others)))):
         return True
-    if len(line) >= LONG and is_monotonic(line) and all(_order(other) < 0.9 for other in others):
+    if len(line) >= LONG and is_in_order(line) and all(_order(other) < 0.9 for other in others):
         return True
     return None
 

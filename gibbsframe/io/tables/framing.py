@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.headings import is_monotonic
+from gibbsframe.data.headings import is_in_order
 from gibbsframe.io.parsing.messages import note, option, quoted
 from gibbsframe.io.tables.cells import Row
 from gibbsframe.io.tables.grid import Grid
@@ -104,7 +104,7 @@ class _Frame:
 
 def _may_be_sparse_data(row: Row, below: Row) -> bool:
     is_alike = row.count > 0 and len(row.numbers) == len(below.numbers) > 2
-    return is_alike and not is_monotonic(np.array(below.numbers[1 : below.filled]))
+    return is_alike and not is_in_order(np.array(below.numbers[1 : below.filled]))
 
 
 def _check_commas(table: list[Row]) -> None:
@@ -127,8 +127,10 @@ def _check_lengths(table: list[Row]) -> None:
         return
     short = next(row for row in table if len(row.numbers) < widest)
     odd = short if len(short.numbers) < width else next(row for row in table if row.filled > width)
+    is_cut = odd is table[-1] and odd.filled < width
+    cause = "be truncated" if is_cut else "be in a format that gibbsframe does not read"
     raise InputError(
         f"Row {odd.line} has {odd.filled} {'cell' if odd.filled == 1 else 'cells'} where others "
-        f"have {width}. The file may be truncated, or a cell may hold the separator. Correct or "
-        f"remove that row."
+        f"have {width}. The file may {cause}, or a cell may hold the separator. Correct or remove "
+        f"that row."
     )

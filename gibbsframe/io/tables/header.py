@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from gibbsframe.data.headings import band_positions, is_monotonic, meaning, names_axis, role
+from gibbsframe.data.headings import band_positions, is_in_order, meaning, names_axis, role
 from gibbsframe.data.units import axis_unit_in, value_unit_in
 from gibbsframe.io.tables.cells import Row
 from gibbsframe.io.tables.edges import stands_out_as_axis
@@ -69,14 +69,14 @@ def _lowest_header(above: list[Row], body: list[Row], width: int) -> list[Row]:
 def _is_commented_header(row: Row, width: int) -> bool:
     if row.filled != width or not row.text.strip() or "=" in row.text or ":" in row.cell(0):
         return False
-    return not row.count or (width > 2 and is_monotonic(np.array(row.numbers[1:width])))
+    return not row.count or (width > 2 and is_in_order(np.array(row.numbers[1:width])))
 
 
 def _is_axis_row(body: list[Row], above: Row) -> bool:
     """Whether the body starts with its own header, so that any text above it is a title."""
     first = body[0]
     line = np.array(first.numbers[1 : first.filled])
-    if len(body) < 2 or len(line) < 2 or not is_monotonic(line):
+    if len(body) < 2 or len(line) < 2 or not is_in_order(line):
         return False
     corner = first.cell(0).replace("-1", "")
     sense = meaning(corner)
@@ -102,6 +102,6 @@ def with_corner(table: list[Row]) -> list[Row]:
     if len(header.numbers) > header.filled or (has_corner and not band_positions(header.cells)):
         return table
     line = np.array(header.numbers)
-    if not header.words and not (len(line) > 2 and is_monotonic(line)):
+    if not header.words and not (len(line) > 2 and is_in_order(line)):
         return table
     return [header.with_cells(["", *header.cells]), *rest]

@@ -19,4 +19,5 @@ class Hints:
     keep: tuple[str, ...] = ()
     drop: tuple[str, ...] = ()
     resample: bool = False
+    missing: float | None = None
     max_bytes: int = MAX_BYTES

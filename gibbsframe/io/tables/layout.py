@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.headings import is_monotonic, role, sort_bands
+from gibbsframe.data.headings import is_in_order, role, sort_bands
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import axis_unit_in, check_same_units, value_unit_in
 from gibbsframe.io.parsing.messages import either, note, option, preview, quoted
@@ -16,6 +16,7 @@ from gibbsframe.io.tables.edges import is_counter
 from gibbsframe.io.tables.grid import NO_VALUES, Grid
 from gibbsframe.io.tables.hints import COLUMNS, ROWS, Hints
 from gibbsframe.io.tables.long_form import from_long_form
+from gibbsframe.io.tables.maps import from_map, is_map
 from gibbsframe.io.tables.orientation import in_rows, seems_turned
 
 # A heading such as "4OO", "about 400" or "#REF!" was meant to be a band position.
@@ -27,6 +28,10 @@ def to_spectra(grid: Grid, hints: Hints) -> Spectra:
     # Absurdly large numbers overflow the tests of order harmlessly.
     with np.errstate(all="ignore"):
         grid = without_dropped(grid, hints)
+        is_contradicted = hints.orientation == COLUMNS or False in (hints.axis, hints.labels)
+        if is_map(grid) and not is_contradicted:
+            note("Took the two columns without a heading for the positions of a map's pixels.")
+            return from_map(grid)
         if hints.orientation is None and (spectra := from_long_form(grid, hints)):
             return spectra
         grid = in_rows(grid, hints)
@@ -128,10 +133,10 @@ def _has_header(grid: Grid, axis: bool | None) -> bool:
         return True
     if axis is not None:
         return axis
-    is_in_order = is_monotonic(top.numbers[np.isfinite(top.numbers)])
+    is_ordered = is_in_order(top.numbers[np.isfinite(top.numbers)])
     if len(grid.rows) == 1:
         # A lone line under a heading such as "mixture" is a header whose table was lost.
-        return bool(grid.heading) and is_in_order
+        return bool(grid.heading) and is_ordered
     if grid.heading == "axis":
         return True
     # Text or a gap at the head of a column of numbers cannot be one of its values.
@@ -139,7 +144,7 @@ def _has_header(grid: Grid, axis: bool | None) -> bool:
     is_heading = is_blank or bool(grid.heading) or (grid.is_word[0, 0] and not grid.left.is_text)
     # Instruments write x and y, or put a heading over x.
     is_x = grid.along == "column" and (len(grid.rows) == 2 or grid.corner.lower() in ("x", "pixel"))
-    if (is_heading or is_x) and is_in_order:
+    if (is_heading or is_x) and is_ordered:
         return True
     verdict = grid.top_stands_out
     if verdict is None or (is_heading and not verdict):
@@ -169,8 +174,8 @@ def _has_labels(grid: Grid, has_header: bool) -> bool:
             _doubt_lone_label(grid)
             return True
         # Zero is the usual placeholder; another number may just be followed by a gap.
-        is_in_order = top.corner != 0 and is_monotonic(np.append(top.corner, top.numbers))
-        if is_in_order and grid.transposed.top_stands_out is False:
+        is_ordered = top.corner != 0 and is_in_order(np.append(top.corner, top.numbers))
+        if is_ordered and grid.transposed.top_stands_out is False:
             return False
     elif has_header and (grid.heading or not grid.corner or sort_bands(grid.first_row)[0][0]):
         return True
@@ -201,14 +206,19 @@ def _not_positions(grid: Grid, positions: np.ndarray) -> np.ndarray:
         text = grid.first_row[column]
         is_word = grid.is_word[0, column] and not _DAMAGED.search(text)
         if not len(found) or not (role(text) or (is_word and not found[0] < column < found[-1])):
+            cure = f"give {option('axis', False)} if the table has no axis"
+            if len(found) > 2 and is_in_order(positions[found]):  # which is plainly an axis
+                line = f"{grid.across} {grid.columns[column]}"
+                cure = f"leave that {grid.across} out with {option('drop', line)}"
             raise InputError(
                 f"{quoted(text)} in {grid.place(0, column)} is not a band position. Correct "
-                f"it, or give {option('axis', False)} if the table has no axis."
+                f"it, or {cure}."
             )
     steps = np.diff(positions[found])
     if len(astray := found[1:][steps * np.sign(steps).sum() <= 0]):
         note(
             f"The axis is out of order at {quoted(grid.first_row[astray[0]])} in "
-            f"{grid.place(0, astray[0])}. It is kept as written; check it."
+            f"{grid.place(0, astray[0])}, as after a misprint or where stitched ranges overlap. It "
+            f"is kept as written."
         )
     return ~np.isfinite(positions)

@@ -191,7 +191,7 @@ def _pivot(
     if gaps and (hints.resample or 3 * gaps > 2 * len(bands)):
         ordered = [rows[np.argsort(bands[rows])][::step] for rows in groups]
         parts = [Spectra([cells[rows]], axis.numbers[rows]) for rows in ordered]
-        spectra = stack(dict(zip(labels, parts, strict=True)), hints.resample)
+        spectra = stack(dict(zip(labels, parts, strict=True)), hints.resample, hints.missing)
         values, positions = spectra.values, spectra.axis
     else:
         values = np.full((len(groups), len(positions)), np.nan)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.headings import LONG, is_monotonic, names_axis, numberings, role
+from gibbsframe.data.headings import LONG, is_in_order, names_axis, numberings, role
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import value_unit_in
 from gibbsframe.io.parsing.messages import either, preview
@@ -41,7 +41,7 @@ def seems_turned(spectra: Spectra) -> bool:
     values, axis = spectra.values[:_SAMPLE], spectra.axis
     if len(axis) == 1:
         return len(values) > 1
-    if len(values) < 5 or (is_monotonic(axis) and not starts_near_zero(axis)):
+    if len(values) < 5 or (is_in_order(axis) and not starts_near_zero(axis)):
         return False
     return _is_smooth(values.T) and not _is_smooth(values)
 
@@ -75,7 +75,7 @@ def _axis_first(grid: Grid, hints: Hints) -> Grid:
     if not is_other and grid.transposed.top_stands_out:
         return grid
     for column, name in enumerate(grid.first_row):
-        if column and names_axis(name) and is_monotonic(grid.numbers[1:, column]):
+        if column and names_axis(name) and is_in_order(grid.numbers[1:, column]):
             others = np.arange(int(counts), len(grid.columns))
             if counts and grid.corner:  # unnamed row numbers are not worth a note
                 lines = Lines(grid.transposed, grid.first_row, hints.keep)

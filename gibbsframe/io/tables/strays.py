@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from gibbsframe.data.headings import LONG, is_monotonic, names_axis, plain_text, role
+from gibbsframe.data.headings import LONG, is_in_order, names_axis, plain_text, role
 from gibbsframe.data.units import value_unit_in
 from gibbsframe.io.tables.choice import Lines
 from gibbsframe.io.tables.edges import is_counter
@@ -74,12 +74,12 @@ def _is_named_axis(heading: str, line: np.ndarray) -> bool:
     if role(heading) == "counter" and is_counter(line - line[0]):
         return True
     numbers = line[np.isfinite(line)]
-    return names_axis(heading) and len(numbers) > 1 and is_monotonic(numbers)
+    return names_axis(heading) and len(numbers) > 1 and is_in_order(numbers)
 
 
 def _could_replace(line: np.ndarray, axis: np.ndarray) -> bool:
     """Whether a line is nearly the axis, or is a ruler over a part of the same range."""
-    if not is_monotonic(line):
+    if not is_in_order(line):
         return False
     distance = np.abs(line - axis).max() / np.ptp(axis)
     return bool(distance < 0.05 or (distance < 0.5 and _is_ruler(line, axis)))
@@ -87,7 +87,7 @@ def _could_replace(line: np.ndarray, axis: np.ndarray) -> bool:
 
 def _is_ruler(line: np.ndarray, axis: np.ndarray) -> bool:
     """Whether a line is straight against the count of bands, the axis, or the axis's reciprocal."""
-    if len(line) < LONG or not is_monotonic(line) or not np.ptp(axis) or np.isinf(line).any():
+    if len(line) < LONG or not is_in_order(line) or not np.ptp(axis) or np.isinf(line).any():
         return False
     # Wavelengths bend a little against the pixels of a detector.
     tolerance = 0.05 if is_counter(axis) and line.min() >= 100 else 0.003
