@@ -105,6 +105,9 @@ def parse_options(text: str) -> tuple[str, dict[str, Any]]:
 def name_of(component: object) -> str:
     """The name under which a component's class is registered, or else the class's own name."""
     own = component if isinstance(component, type) else type(component)
+    # A private variant of one of our priors answers to the name that its user gave.
+    if own.__name__.startswith("_") and own.__module__.startswith("gibbsframe.priors."):
+        own = next((cls for cls in own.__mro__ if cls in _classes["prior"].values()), own)
     names = (name for classes in _classes.values() for name, cls in classes.items() if cls is own)
     return next(names, own.__name__)
 

@@ -98,7 +98,7 @@ class Schedule(ABC):
     def _position(self, name: str) -> int:
         names = [step.name for step in self.steps]
         if name not in names:
-            known = ", ".join(names) or "none yet (Model.build_schedule fills them in)"
+            known = ", ".join(names) or "none yet (gibbsframe.build_schedule fills them in)"
             raise InputError(f"No step is named {name!r}. Known steps: {known}.")
         return names.index(name)
 

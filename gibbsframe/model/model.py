@@ -145,14 +145,19 @@ class Model:
     samplers: Mapping[str, Any] = attrs.field(factory=dict, converter=_as_swaps)
 
 
+_SWITCHES = ("smooth", "background", "scale", "spikes", "drift")
+
+
+def flag_of(part: Part) -> str:
+    """How a user asks for this part."""
+    name = registry.name_of(part)
+    return f"--{name}" if name in _SWITCHES else f"--part {name}"
+
+
 def parts_of(model: Model, has_gaps: bool) -> tuple[Prior, list[Part]]:
     """The prior of the sources' coefficients, and every part that the model asks for."""
     prior, wrapped = unwrapped(model.prior)
-    flagged = [
-        name
-        for name in ("smooth", "background", "scale", "spikes", "drift")
-        if getattr(model, name)
-    ]
+    flagged = [name for name in _SWITCHES if getattr(model, name)]
     parts = [model.noise, *wrapped, *as_parts(flagged), *model.parts]
     if model.known_abundances or model.known_sources or model.pure_samples or model.absent:
         known = registry.registered("part")["known"]
@@ -171,6 +176,10 @@ def parts_of(model: Model, has_gaps: bool) -> tuple[Prior, list[Part]]:
     if model.free_intensity and not model.known_sources:
         raise InputError("--free-intensity is for standards; give them with --known-sources.")
     names = [registry.name_of(part) for part in parts]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise InputError(f"The model has two {twice[0]}s; ask for that part once only.")
+    if twice := [part for part in parts if names.count(registry.name_of(part)) > 1]:
+        name = registry.name_of(twice[0]).removesuffix("s")
+        raise InputError(
+            f"The model has two {name}s. Ask for {flag_of(twice[0])} once only, and by no other "
+            f"flag or prior."
+        )
     return prior, [*parts, *as_parts("gaps")] if has_gaps and "gaps" not in names else parts

@@ -81,7 +81,8 @@ def _check_derived(prior: Prior, rng: np.random.Generator, shape: Any, arguments
     if x.shape != shape or (x < -1e-9 * np.abs(x).max()).any():
         raise InputError(
             f"{name} must `draw` non-negative values of the shape {shape} here, not {x.shape} from "
-            f"{x.min():.3g} up. Is it given as the right one of `prior` and `abundance_prior`?"
+            f"{x.min():.3g} up. Is it given as the right one of `prior` and `abundance_prior` "
+            f"(--prior and --abundance-prior)?"
         )
 
 

@@ -17,7 +17,7 @@ from gibbsframe.data.spectra import Spectra
 from gibbsframe.model import prior_probe
 from gibbsframe.model.blocks import abundance_block, follows_source, part_blocks, source_block
 from gibbsframe.model.declarations import Declarations, blamed_on
-from gibbsframe.model.model import Model, parts_of
+from gibbsframe.model.model import Model, flag_of, parts_of
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.preparation import without_terms
 from gibbsframe.model.steps import build_schedule
@@ -132,8 +132,9 @@ def _ask_built_ins(
             known, expansion = part.pin(known, problem), part.expansion(prepared) or expansion
     if abundance_prior.support == "derived" and known.abundances is not None:
         raise InputError(
-            f"The prior {registry.name_of(abundance_prior)!r} computes every abundance, so none "
-            f"can be pinned as known, pure or absent. Use one of the two."
+            f"--abundance-prior {registry.name_of(abundance_prior)} computes every abundance, so "
+            f"none can be pinned by --known-abundances, --pure-samples or --absent. Use one of the "
+            f"two."
         )
     has_known = known.sources is not None
     return known, SourceLikelihood("source_likelihood", expansion, has_additions, has_known)
@@ -153,9 +154,10 @@ def _blocks(
     if not (supplied := effects[effect.SUPPLIES_SOURCES]):
         blocks["source"] = source_block(source_prior, sources, declared)
     elif sources.expansion.basis or source_prior != Gamma():
+        extra = {"--smooth": sources.expansion.basis, "--prior": source_prior != Gamma()}
         raise InputError(
-            f"The variable {supplied[0]!r} supplies the sources, so they have no prior of their "
-            f"own and cannot be smoothed. Leave those out."
+            f"{flag_of(declared.owners[supplied[0]])} supplies the sources, so they have no prior "
+            f"of their own. Leave out {' and '.join(flag for flag in extra if extra[flag])}."
         )
     sampled = [name for name, own in declared.variables.items() if own.prior]
     is_free = any(block.follows_source for block in blocks.values()) or any(
@@ -167,9 +169,10 @@ def _blocks(
     blocks["abundance"] = abundance_block(abundance_prior, known.abundances, declared)
     found = Blocks(blocks | part_blocks(declared, amounts.prepared.spectra), sources, effects)
     if found.intensity and abundance_prior.support == "positive" and not new:
+        flag = flag_of(declared.owners[effects[effect.MULTIPLIES_ABUNDANCES][0]])
         raise InputError(
-            f"With the abundance prior {name!r} rows need not sum to one, so a scale for each "
-            f"mixture adds nothing and cannot be told from them. Use one of the two."
+            f"As given, --abundance-prior {name} does not make rows sum to one, so {flag} adds "
+            f"nothing and cannot be told from the amounts. Use one of the two."
         )
     return found
 
@@ -219,13 +222,13 @@ def _check_roles(source_prior: Prior, abundance_prior: Prior) -> None:
         raise InputError(
             f"The prior {registry.name_of(source_prior)!r} has the support "
             f"{source_prior.support!r}, but a prior of the sources must have 'positive' or "
-            f"'derived'. Is it meant as the abundance prior?"
+            f"'derived'. Is it meant as the abundance prior (--abundance-prior), not as --prior?"
         )
     if isinstance(abundance_prior, Wrapper) or abundance_prior.support in ("real", "unit"):
         raise InputError(
             f"The prior {registry.name_of(abundance_prior)!r} cannot describe abundances, which "
             f"need a prior on the simplex or on the positive numbers, such as 'dirichlet' or "
-            f"'gamma'."
+            f"'gamma'. Give --abundance-prior one of those."
         )
     for prior in (source_prior, abundance_prior):
         is_sampled = (isinstance(value, Prior) for value in hyperparameters(prior).values())

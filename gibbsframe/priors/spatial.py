@@ -87,8 +87,8 @@ class Spatial(Structured):
         shape, rows = amounts.prepared.original.image_shape, amounts.prepared.rows
         if shape is None:
             raise InputError(
-                "The prior 'spatial' needs an image, but the data are a list of spectra. Read a "
-                "cube, or give Spectra an image_shape."
+                "--abundance-prior spatial needs an image, but the data are a list of spectra. "
+                "Read a cube, or give Spectra an image_shape."
             )
         grid, own = np.full(shape, -1, np.int32), np.arange(rows.size, dtype=np.uint32)
         grid.ravel()[rows] = own

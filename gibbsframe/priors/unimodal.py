@@ -148,7 +148,7 @@ def _check_known(amounts: Amounts, rows: np.ndarray) -> None:
             label = amounts.prepared.spectra.labels[rows[places[rises.argmax() + 1]]]
             raise InputError(
                 f"The known amounts of a source fall, and rise again at {str(label)!r}, so it is "
-                f"not unimodal. Correct them, or use the abundance prior 'gamma'."
+                f"not unimodal. Correct them, or give --abundance-prior gamma."
             )
 
 

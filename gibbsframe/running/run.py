@@ -18,7 +18,10 @@ def _number(default: Any, least: float, kind: type = numbers.Integral) -> Any:
             return
         if isinstance(value, bool) or not isinstance(value, kind) or not least <= value < np.inf:  # type: ignore[operator]
             noun = "a whole number" if kind is numbers.Integral else "a number"
-            raise InputError(f"{field.name} must be {noun} of at least {least:g}, not {value!r}.")
+            raise InputError(
+                f"{field.name} must be {noun} of at least {least:g}, not {value!r}. Correct "
+                f"--{field.name.replace('_', '-')} ({field.name}=)."
+            )
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.random.Generator):

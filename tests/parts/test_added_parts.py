@@ -391,6 +391,7 @@ def test_a_wrong_declaration_is_refused_before_sampling(truth, given, complaint)
     ("settings", "complaint"),
     [
         ({"parts": [Peaks()], "smooth": True, "prior": "exponential"}, "no prior of their own"),
+        ({"parts": [Peaks()], "prior": "exponential"}, r"--part Peaks .* Leave out --prior\.$"),
         ({"parts": ["scale"], "scale": True}, "two scales"),
         ({"parts": ["scael"]}, "Did you mean 'scale'"),
         ({"parts": [Offset("normal:sd=")]}, "The part 'Offset'"),
