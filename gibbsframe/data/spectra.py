@@ -9,6 +9,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.data.dimensions import band_coordinate, band_dimension
 from gibbsframe.data.experiments import Timetable, experiments_of, times_of, timetable_of
 from gibbsframe.data.headings import names_axis, sort_bands
+from gibbsframe.data.signals import as_dictionary, spectra_fields
 from gibbsframe.data.units import axis_unit_in, value_unit_in
 
 
@@ -25,6 +26,8 @@ class Spectra:
     `axis_unit` and `value_unit` are such as "1/cm" and "transmittance (%)", or "" if unknown. A
     familiar unit gets one spelling, and the axis's is by default the one within `axis_name`.
 
+    `band_names` are for columns that have no positions, such as chemical species or genes.
+
     Labels such as "run2:17" give each spectrum's `experiments` and `times`.
     """
 
@@ -38,6 +41,8 @@ class Spectra:
     value_unit: str
     # Settled once for all the labels, so that `attrs.evolve` keeps it for a subset of them.
     _timetable: Timetable | None = attrs.field(alias="_timetable")
+    # By position, for the same reason.
+    _names: dict[float, str] | None = attrs.field(alias="_names")
 
     def __init__(
         self,
@@ -50,7 +55,9 @@ class Spectra:
         axis_name: str = "",
         axis_unit: str = "",
         value_unit: str = "",
+        band_names: Any = None,
         _timetable: Timetable | None = None,
+        _names: dict[float, str] | None = None,
     ) -> None:
         values = _as_floats(values)
         if values.ndim == 3:
@@ -73,6 +80,12 @@ class Spectra:
                 f"The axis must be {bands} finite numbers, one for each band; it has the shape "
                 f"{axis.shape} and {np.count_nonzero(~np.isfinite(axis))} values that are not."
             )
+        if band_names is not None:
+            if np.shape(band_names) != (bands,) or np.unique(axis).size < bands:
+                raise InputError(f"band_names must be {bands} names, for as many distinct bands.")
+            _names = dict(zip(axis.tolist(), map(str, band_names), strict=True))
+        elif _names and not all(position in _names for position in axis.tolist()):
+            _names = None
         labels = _default_labels(count, image_shape) if labels is None else np.asarray(labels)
         if labels.shape != (count,):
             raise InputError(f"There are {count} spectra but {labels.size} labels.")
@@ -89,7 +102,13 @@ class Spectra:
             axis_unit_in(axis_unit or axis_name) or axis_unit,
             value_unit_in(value_unit) or value_unit,
             _timetable,
+            _names,
         )
+
+    @property
+    def band_names(self) -> np.ndarray | None:
+        """(L,), or None if the bands have only positions."""
+        return np.array([self._names[at] for at in self.axis.tolist()]) if self._names else None
 
     @property
     def experiments(self) -> np.ndarray:
@@ -104,18 +123,20 @@ class Spectra:
     def __repr__(self) -> str:
         count, bands = self.values.shape
         image = " ({} × {} image)".format(*self.image_shape) if self.image_shape else ""
-        return (
-            f"{count} {'spectrum' if count == 1 else 'spectra'}{image} × {bands} bands, "
-            f"axis {self.axis[0]:g} to {self.axis[-1]:g}"
-        )
+        span = f"axis {self.axis[0]:g} to {self.axis[-1]:g}"
+        if (names := self.band_names) is not None:
+            span = f"{names[0]} to {names[-1]}"
+        return f"{count} {'spectrum' if count == 1 else 'spectra'}{image} × {bands} bands, {span}"
 
 
 def as_spectra(data: Any) -> Spectra:
-    """Spectra from an array, an image cube, a pandas DataFrame or an xarray DataArray."""
+    """Spectra from an array, an image cube, a DataFrame, a DataArray or a HyperSpy signal."""
     if isinstance(data, Spectra):
         return data
-    if hasattr(data, "columns") and hasattr(data, "index"):
+    if hasattr(data, "columns") and hasattr(data, "to_numpy"):
         return _from_data_frame(data)
+    if hasattr(data, "axes_manager"):
+        return Spectra(**spectra_fields(as_dictionary(data)))
     if hasattr(data, "dims") and hasattr(data, "coords"):
         return _from_data_array(data)
     return Spectra(data)
@@ -124,10 +145,13 @@ def as_spectra(data: Any) -> Spectra:
 def _from_data_frame(frame: Any) -> Spectra:
     headings = [str(column) for column in frame.columns]
     is_other = np.array([not _is_number(column) for column in frame.columns], bool)
-    axis, axis_name = None, str(frame.columns.name or "")
+    # A Polars frame has no index, and its columns are a plain list.
+    index = getattr(frame, "index", None)
+    label_name = str(getattr(index, "name", None) or "mixture")
+    axis, axis_name = None, str(getattr(frame.columns, "name", None) or "")
     if not is_other.all():
-        axis = np.array([float(column) for column in frame.columns[~is_other]])
-    elif named := list(filter(names_axis, [str(frame.index.name), *headings])):
+        axis = np.array([float(column) for column in frame.columns if _is_number(column)])
+    elif named := list(filter(names_axis, [label_name, *headings])):
         raise InputError(
             f"{named[0]!r} runs down the frame, but each row must be a spectrum. Transpose the "
             f"frame with that as its index, or pivot it if the spectra lie end to end."
@@ -142,12 +166,14 @@ def _from_data_frame(frame: Any) -> Spectra:
             f"The column {stray!r} is not a band position like the others. Make it the index "
             f"(frame.set_index({stray!r})) or drop it."
         )
+    has_gaps = hasattr(frame, "isna") and frame.isna().any(axis=None)
     return Spectra(
-        frame.to_numpy(na_value=np.nan) if frame.isna().any(axis=None) else frame.to_numpy(),
+        frame.to_numpy(na_value=np.nan) if has_gaps else frame.to_numpy(),
         axis,
-        [str(label) for label in frame.index],
-        label_name=str(frame.index.name or "mixture"),
+        None if index is None else [str(label) for label in index],
+        label_name=label_name,
         axis_name=axis_name,
+        band_names=headings if axis is None else None,
     )
 
 
@@ -159,14 +185,16 @@ def _from_data_array(array: Any) -> Spectra:
     axis = band_coordinate(array, last)
     is_table = array.ndim == 2
     quantity = " ".join(str(array.attrs.get(key, "")) for key in ("long_name", "units"))
+    has_positions = axis is not None and all(map(_is_number, axis.values))
     return Spectra(
         array.values,
-        axis.values if axis is not None and all(map(_is_number, axis.values)) else None,
+        axis.values if has_positions else None,
         array.coords[first].values if is_table and first in array.coords else None,
         label_name=str(first) if is_table else "mixture",
         axis_name=str(last if axis is None else axis.name),
         axis_unit="" if axis is None else str(axis.attrs.get("units", "")),
         value_unit=value_unit_in(f"{array.name} {quantity}"),
+        band_names=None if axis is None or has_positions else axis.values,
     )
 
 

@@ -2,9 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.band_names import find_bands
 from gibbsframe.data.baselines import closed_up
 from gibbsframe.data.known import Table, as_numbers, as_table
 from gibbsframe.data.spectra import Spectra
@@ -32,6 +34,8 @@ def as_standards(given: Any) -> Table | None:
     """As `as_table`, and also from `Spectra`, or from a table that has a column for each."""
     if isinstance(given, Spectra):
         names, positions = map(str, given.labels), map(repr, given.axis.tolist())
+        if given.band_names is not None:
+            positions = map(str, given.band_names)
         units = (given.axis_unit, given.value_unit)
         given = Table(np.array(given.values, float), (*names,), (*positions,), units)
     table = as_table(given)
@@ -40,6 +44,24 @@ def as_standards(given: Any) -> Table | None:
         if has_axis == [True, False]:
             return Table(table.values.T, table.columns, table.labels)
     return table
+
+
+def by_position(table: Table | None, data: Spectra) -> Table | None:
+    """With the data's positions for the names of its bands, whichever side those run along."""
+    if not (table and table.columns):
+        return table
+    names, columns = data.band_names, table.columns
+    own = set(() if names is None else names)
+    if table.labels and own.intersection(table.labels) and own.isdisjoint(columns):
+        columns = table.labels
+        table = Table(table.values.T, table.columns, columns, table.units)
+    if np.isfinite(as_numbers(columns)).all():
+        return table
+    if names is None:
+        is_counted = np.array_equal(data.axis, np.arange(len(columns)))
+        return attrs.evolve(table, columns=None) if is_counted else table
+    places = find_bands(columns, names, ("the known sources", "the data"))
+    return attrs.evolve(table, columns=tuple(map(repr, data.axis[places].tolist())))
 
 
 def resampled(table: Table, axis: np.ndarray, whole_axis: np.ndarray) -> Table:

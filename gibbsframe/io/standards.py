@@ -24,11 +24,12 @@ def read_standards(
     missing: float | None = None,
 ) -> KnownTable | Spectra:
     """The first is taken as it stands, while measured spectra are converted as the data are."""
-    complaint = None
+    complaint, table = None, None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # only a trial, and either reading below repeats them
-            is_laid_out = _is_laid_out(read_known(path, decimal=decimal, encoding=encoding))
+            table = read_known(path, decimal=decimal, encoding=encoding)
+        is_laid_out = _is_laid_out(table)
         if is_laid_out and absorbance:
             warnings.warn(
                 f"--absorbance does not convert {path}, which is laid out as sources.csv. If those "
@@ -42,8 +43,13 @@ def read_standards(
     is_text = Path(path).suffix.lower() in _TABLES
     text = {"decimal": decimal, "encoding": encoding} if is_text else {}
     try:
-        return read(path, absorbance=absorbance, resample=resample, missing=missing, **text)  # type: ignore[arg-type]
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "No value is")  # the code may be for the data alone
+            return read(path, absorbance=absorbance, resample=resample, missing=missing, **text)  # type: ignore[arg-type]
     except InputError as error:
+        # With names on both sides, only the data can tell which are the bands.
+        if table and not absorbance and np.isnan(as_numbers([*table.labels, *table.columns])).all():
+            return read_known(path, decimal=decimal, encoding=encoding)
         if complaint and is_text:
             raise complaint from error
         raise

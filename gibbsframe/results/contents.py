@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.data.absence import absence_mask, with_implied
+from gibbsframe.data.band_names import band_labels
 from gibbsframe.data.experiments import experiments_of, times_of
 from gibbsframe.results.fit import Fit
 from gibbsframe.running.diagnostics import Diagnostics
@@ -58,6 +59,16 @@ class Contents:
     @property
     def times(self) -> np.ndarray:
         return times_of(self.labels, self.notes["timetable"])
+
+    @property
+    def band_names(self) -> np.ndarray | None:
+        names = self.notes["band_names"]
+        return None if names is None else np.array(names)[self.notes["bands"]]
+
+    @property
+    def band_labels(self) -> np.ndarray:
+        """What a message calls each band."""
+        return band_labels(self.axis, self.band_names)
 
     @property
     def is_reference(self) -> np.ndarray:

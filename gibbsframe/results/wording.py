@@ -12,8 +12,12 @@ def list_labels(labels: np.ndarray, most: int = 12) -> str:
     return ", ".join(labels[:most]) + more
 
 
-def list_ranges(axis: np.ndarray, is_marked: np.ndarray, most: int = 4) -> str:
-    """The longest stretches of marked bands, such as "900 to 950, 1200"."""
+def list_ranges(
+    axis: np.ndarray, is_marked: np.ndarray, most: int = 4, names: np.ndarray | None = None
+) -> str:
+    """The longest stretches of marked bands, such as "900 to 950, 1200", or else their names."""
+    if names is not None:
+        return list_labels(names[is_marked])
     marked = np.flatnonzero(is_marked)
     runs = np.split(marked, np.flatnonzero(np.diff(marked) > max(2, axis.size // 100)) + 1)
     longest = sorted(sorted(runs, key=len)[-most:], key=lambda run: run[0])

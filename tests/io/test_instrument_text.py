@@ -276,3 +276,15 @@ def test_a_signature_is_found_after_a_header_of_any_length(write):
     for text in (labspec, ocean):
         spectra = gf.read(write(text, "film.txt"))
         assert (spectra.values.tolist(), spectra.axis_unit) == ([[1, 5, 2]], "nm")
+
+
+def test_an_ocean_optics_file_is_known_under_a_title_of_the_users(write):
+    text = ocean_jcamp("Transmission (%)", **READINGS)
+    path = write(text.replace("SPECTRASUITE EXPORTED SPECTRA: PROCESSED SPECTRUM", "film"), "a.jdx")
+    with pytest.warns(UserWarning, match="dark"):
+        assert gf.read(path, absorbance=True).values[0].tolist() == pytest.approx([1, 2])
+
+
+def test_a_damaged_map_is_not_advised_to_drop_its_positions(write):
+    with pytest.raises(gf.InputError, match="'#REF!' in row 1, column 3"):
+        gf.read(write(bare_map(9, ",").replace("200.0", "#REF!")))

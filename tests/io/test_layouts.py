@@ -188,3 +188,9 @@ def test_a_stitched_axis_is_kept_with_a_note(write_rows, tmp_path, axis, form):
     with pytest.warns(UserWarning, match="stitched ranges overlap"):
         spectra = gf.read(path)
     assert_array_equal([spectra.axis, *spectra.values], [axis, *values])
+
+
+def test_named_columns_keep_their_names_above_a_row_of_units(write):
+    spectra = gf.read(write("sample,Al,Si,SO4,OC\n,ng/m3,ppm,%,-\na,4,1,3,2\nb,2,5,1,4\n"))
+    assert spectra.band_names.tolist() == ["Al", "Si", "SO4", "OC"]
+    assert_array_equal(spectra.values, [[4, 1, 3, 2], [2, 5, 1, 4]])

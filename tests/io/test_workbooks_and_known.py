@@ -1,5 +1,6 @@
 import re
 import zipfile
+from contextlib import nullcontext
 
 import numpy as np
 import openpyxl
@@ -140,3 +141,52 @@ def test_a_known_table_in_a_workbook(workbook):
 def test_bad_known_tables(write, text, message):
     with pytest.raises(gf.InputError, match=message):
         read_known(write(text))
+
+
+SHARES = [[1, 0, 0], [0.25, 0.5, 0.25], [0.1, 0.2, 0.7]]
+PLAIN = [
+    ["mixture", "water", "oil", "N"],
+    *([n, *row] for n, row in zip("abc", SHARES, strict=True)),
+]
+
+
+def with_column(*cells):
+    return [[*row, cell] for row, cell in zip(PLAIN, cells, strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "warning"),
+    [
+        ([[*row[1:], row[0]] for row in PLAIN], None),
+        ([[*row[1:], name] for row, name in zip(PLAIN, ["flask", *"abc"], strict=True)], None),
+        ([["", *row] for row in PLAIN], None),
+        (with_column("Remarks", "", "cloudy", ""), "column 5, 'Remarks'"),
+        (with_column("temp (C)", 20, 25, 30), "column 5, 'temp"),
+        (with_column("Sum", 1, 1, 1), "column 5, 'Sum'"),
+        ([*PLAIN, ["Total", 1.35, 0.7, 0.95]], "row 5, 'Total'"),
+        ([PLAIN[0], ["", "-", "mol/L", "mM"], *PLAIN[1:]], "row 2, as units"),
+        ([*PLAIN, [], ["Checked by", "the lab"]], "row 6, starting 'Checked by'"),
+    ],
+)
+def test_what_stands_beside_known_values_is_left_out_openly(write_rows, workbook, rows, warning):
+    for path in (write_rows(rows), workbook(data=rows)):
+        with pytest.warns(UserWarning, match=warning) if warning else nullcontext():
+            known = read_known(path)
+        assert (known.labels, known.columns) == (["a", "b", "c"], ["water", "oil", "N"])
+        assert_array_equal(known.values, SHARES)
+
+
+def test_numbers_are_labels_only_under_a_heading_that_says_so(write):
+    known = read_known(write("source 1,source 2,time (s)\n0.2,0.8,0\n0.6,0.4,30\n"))
+    assert (known.labels, known.columns) == (["0", "30"], ["source 1", "source 2"])
+    with pytest.raises(gf.InputError, match="no column of labels: the first, 'water'"):
+        read_known(write("water,oil\n0.2,0.8\n0.6,0.4\n"))
+    with pytest.warns(UserWarning, match="Took the column 'flask' for the labels"):
+        assert read_known(write("flask,oil\n1,0.8\n2,0.4\n")).labels == ["1", "2"]
+
+
+def test_a_misprint_makes_neither_labels_nor_remarks_of_a_column(write):
+    with pytest.raises(gf.InputError, match="'#DIV/0!' in row 2, column 1"):
+        read_known(write("water,oil,mixture\n#DIV/0!,0,a\n0.5,0.5,b\n0.2,0.8,c\n"))
+    with pytest.raises(gf.InputError, match=r"'<0\.1' in row 4, column 3"):
+        read_known(write("mixture,water,oil\na,1,\nb,0.5,\nc,,<0.1\n"))

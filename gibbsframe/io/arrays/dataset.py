@@ -64,7 +64,15 @@ def from_dataset(fields: dict[str, Any], hints: Hints) -> Spectra:
         if names is rows.scale and rows.name:
             label_name = rows.name
     name = bands.name if has_axis else ""
-    return Spectra(values, axis[bands.is_included], labels, label_name=label_name, axis_name=name)
+    is_named = len(bands.labels) and not has_axis
+    return Spectra(
+        values,
+        axis[bands.is_included],
+        labels,
+        label_name=label_name,
+        axis_name=name,
+        band_names=as_texts(bands.labels[bands.is_included]) if is_named else None,
+    )
 
 
 def _mode(fields: dict[str, Any], side: int, size: int) -> _Mode:

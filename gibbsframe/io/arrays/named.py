@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.headings import is_in_order, meaning, role
+from gibbsframe.data.headings import any_word, is_in_order, meaning, plain_text, role
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import value_unit_in
 from gibbsframe.io.arrays.bare import check_conversion, from_array
@@ -16,6 +16,7 @@ from gibbsframe.io.tables.hints import COLUMNS, ROWS, Hints
 from gibbsframe.io.tables.long_form import from_long_form
 
 _USUAL_NAMES = ("values", "spectra", "mixtures")
+_OF_BANDS = any_word("bands?|channels?|columns?|elements?|features?|genes?|variables?")
 
 
 def from_variables(
@@ -36,7 +37,8 @@ def from_variables(
         array, hints = array.reshape(1, -1), attrs.evolve(hints, orientation=ROWS)
     elif hints.orientation is None and (turned := arranged(array, beside, pixel_order)) is not None:
         array, hints = turned, attrs.evolve(hints, orientation=ROWS)
-    orientation = hints.orientation or _orientation(array, name, axes, names, unnamed)
+    of_bands = axes | {key: v for key, v in vectors.items() if _role(key, v) == "band names"}
+    orientation = hints.orientation or _orientation(array, name, of_bands, names, unnamed)
     has_axis = any(
         len(v) == array.shape[0 if orientation == COLUMNS else -1] for v in axes.values()
     )
@@ -59,6 +61,10 @@ def from_variables(
         if axis_key is None and axes:
             note(f"No axis was read: {listing(axes)} does not match the {bands} bands of {name!r}.")
     label_key = None if hints.labels is not None else _of_length(names, count)
+    band_key = None
+    if not axis_key and np.array_equal(spectra.axis, np.arange(bands)):
+        texts = {key: v for key, v in vectors.items() if v.dtype.kind in "US" and key != label_key}
+        band_key = _of_length(texts, bands)
     return Spectra(
         spectra.values,
         vectors[axis_key] if axis_key else spectra.axis,
@@ -67,6 +73,7 @@ def from_variables(
         label_name=label_key if label_key and meaning(label_key) == "series" else "mixture",
         axis_name=axis_key if axis_key in axes and axis_key != "axis" else "",
         value_unit=value_unit_in(_field(name)),
+        band_names=as_texts(vectors[band_key]) if band_key else None,
     )
 
 
@@ -111,6 +118,8 @@ def _is_vector(array: np.ndarray) -> bool:
 
 def _role(name: str, vector: np.ndarray) -> str | None:
     sense = meaning(_field(name))
+    if vector.dtype.kind in "US" and _OF_BANDS.search(plain_text(_field(name))):
+        return "band names"
     if vector.dtype.kind in "US" or sense in ("name", "series"):
         return "labels"
     if vector.dtype.kind not in "fiu":

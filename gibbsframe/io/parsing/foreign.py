@@ -17,7 +17,7 @@ _FORMATS: dict[str, tuple[bytes, tuple[str, ...]]] = {
     "an SQLite database": (rb"SQLite format", ()),
     "a PDF document": (rb"%PDF-", ()),
     "a picture": (rb"\x89PNG|\xff\xd8\xff|II\*\0|MM\0\*", ()),
-    "a compressed archive": (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a", ()),
+    "a compressed archive": (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a", (".elid",)),
     "a zip archive, such as ods or ProcSpec": (rb"PK\x03\x04", (".npz",)),
     "an XML or HTML document": (rb"(?i)\s*<(\?xml|!doctype|html)", (".tvf", ".spx")),
     "a JSON document": (rb'[\s\[]*\{\s*"', ()),

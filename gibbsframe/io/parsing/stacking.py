@@ -2,9 +2,11 @@
 
 from collections import Counter
 
+import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.band_names import find_bands
 from gibbsframe.data.experiments import Timetable, times_in
 from gibbsframe.data.headings import is_monotonic
 from gibbsframe.data.spectra import Spectra
@@ -24,6 +26,7 @@ def stack(
     parts = {name: with_scale(without_code(part, missing)) for name, part in parts.items()}
     units = {name: (part.axis_unit, part.value_unit) for name, part in parts.items()}
     check_same_units(units, other_cure and f"Export them in one unit{other_cure}.")
+    parts, band_names = _in_one_order(parts)
     first_name, first = next(iter(parts.items()))
     aligned = {name: _aligned(part, first.axis) for name, part in parts.items()}
     differing = [name for name, values in aligned.items() if values is None]
@@ -50,8 +53,24 @@ def stack(
         axis_name=next((part.axis_name for part in parts.values() if part.axis_name), ""),
         axis_unit=next((unit for unit, _ in units.values() if unit), ""),
         value_unit=next((unit for _, unit in units.values() if unit), ""),
+        band_names=None if differing else band_names,
         _timetable=_timetable(parts, labels),
     )
+
+
+def _in_one_order(parts: dict[str, Spectra]) -> tuple[dict[str, Spectra], np.ndarray | None]:
+    """The parts with any named bands in the order of the first that has names, and those names."""
+    named = {name: own for name, part in parts.items() if (own := part.band_names) is not None}
+    if not named:
+        return parts, None
+    first, ordered = next(iter(named)), dict(parts)
+    for name, own in named.items():
+        places = find_bands(named[first], own, (first, name))
+        if len(own) > len(places):
+            find_bands(own, named[first], (name, first))  # names the column that is too many
+        values = parts[name].values[:, places]
+        ordered[name] = attrs.evolve(parts[name], values=values, axis=parts[first].axis)
+    return ordered, named[first]
 
 
 def _aligned(part: Spectra, axis: np.ndarray) -> np.ndarray | None:

@@ -11,6 +11,7 @@ from gibbsframe.io.readers import (  # noqa: F401
     omnic,
     opus,
     perkinelmer,
+    rosetta,
     spc,
     table,
     wdf,

@@ -71,12 +71,15 @@ class EnviReader(Reader):
         gains, offsets, quantity = _calibration(header, bands)
         ignored = float(header.get("data ignore value") or "nan")
         values = self._calibrated(cube, good, gains[good], offsets[good], ignored)
+        names = np.array(_items(header.get("band names", "")))
+        is_named = len(names) == bands and np.array_equal(axis, np.arange(bands))
         return Spectra(
             values[:, 0] if is_library else values,
             axis[good],
             (_items(header.get("spectra names", "")) or None) if is_library else None,
             axis_name=header.get("wavelength units", "").replace("Unknown", ""),
             value_unit=quantity,
+            band_names=names[good] if is_named else None,
         )
 
     def _calibrated(

@@ -151,12 +151,14 @@ def _blocks(text: str) -> list[_Block]:
 
 def _ocean_readings(blocks: list[_Block]) -> dict[str, _Block]:
     """Ocean Optics' PROCESSED block, and then any DARK and REFERENCE; of other files, nothing."""
-    titles = [block.text("TITLE") for block in blocks]
-    matches = [re.search("(PROCESSED|DARK|REFERENCE) SPECTRUM$", title) for title in titles]
-    names = [match[1] for match in matches if match]
-    if len(set(names)) < len(blocks) or names[0] != "PROCESSED":
+    titles = [" ".join(block.text("TITLE").split()) for block in blocks]
+    matches = [re.search("(DARK|REFERENCE) SPECTRUM$", title) for title in titles]
+    names = ["PROCESSED", *(match[1] for match in matches if match)]
+    if matches[0] or len(set(names)) < len(blocks):
         return {}
-    is_ocean = len(blocks) > 1 or titles[0].startswith("SPECTRASUITE")
+    is_processed = titles[0].endswith("PROCESSED SPECTRUM")
+    is_signed = titles[-1].startswith("SPECTRASUITE")
+    is_ocean = (is_processed or is_signed) if len(blocks) > 1 else (is_processed and is_signed)
     return dict(zip(names, blocks, strict=True)) if is_ocean else {}
 
 

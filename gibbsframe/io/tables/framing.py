@@ -1,5 +1,6 @@
 """Finds the table among the titles, comments and footers of a file."""
 
+import itertools
 import re
 from collections import Counter
 
@@ -10,8 +11,8 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.data.headings import is_in_order
 from gibbsframe.io.parsing.messages import note, option, quoted
 from gibbsframe.io.tables.cells import Row
-from gibbsframe.io.tables.grid import Grid
-from gibbsframe.io.tables.header import find_header, with_corner
+from gibbsframe.io.tables.grid import NO_VALUES, Grid
+from gibbsframe.io.tables.header import find_header, is_unit, with_corner
 
 
 class NoTableError(InputError):
@@ -34,22 +35,69 @@ def find_table(rows: list[Row], max_bytes: int) -> Grid:
     while stop < len(rows) and not frame.starts_footer(rows[stop], rows[stop - 1]):
         stop += 1
     body = [row for row in rows[start:stop] if not frame.is_comment(row)]
-    # Comments are worth a note if they hold numbers, and footers if they hold anything.
     passed_over = [*filter(frame.is_comment, rows[start:stop]), *rows[stop:]]
-    left_out = [r for r in passed_over if (r.count if r.is_comment else re.search(r"\w", r.text))]
     header, units = find_header(rows[:start], body)
     if start and not header and _may_be_sparse_data(rows[start - 1], body[0]):
-        left_out.insert(0, rows[start - 1])
+        passed_over.insert(0, rows[start - 1])
+    _report(passed_over)
+    table = with_corner([*header, *body])
+    _check_commas(table)
+    _check_lengths(table)
+    return attrs.evolve(Grid.from_rows(table, max_bytes), units=units)
+
+
+def find_sparse_table(rows: list[Row], max_bytes: int) -> Grid:
+    """A table whose cells may mostly be empty, so that only its header shows where it starts."""
+    width = max((row.filled for row in rows if not row.is_comment), default=0)
+    pairs = enumerate(itertools.pairwise(rows))
+    start = next((n for n, (row, below) in pairs if _is_header(row, below, width)), None)
+    if start is None:
+        raise InputError(
+            "There is no table here. It needs a header row, then a row for each item: its label "
+            "and its values."
+        )
+    header, passed_over = rows[start], []
+    body: list[Row] = []
+    for above, row in itertools.pairwise(rows[start:]):
+        is_remark = len(row.numbers) < 2 or (row.is_comment and row.filled < header.filled)
+        has_no_number = not row.count and not row.starts_with_number
+        is_footer = has_no_number and bool(body) and row.line > above.line + 1
+        if above is header and has_no_number and row.filled > 1 and is_unit(row.cell(0)):
+            note(f"Left out row {row.line}, as units. The values are read as they are written.")
+        elif is_remark or is_footer:
+            passed_over.append(row)
+        else:
+            body.append(row)
+    if not body:
+        raise InputError(NO_VALUES)
+    _report(passed_over)
+    table = with_corner([header, *body])
+    for row in body:
+        if row.filled > table[0].filled:
+            raise InputError(
+                f"Row {row.line} has {row.filled} cells but the header in row {header.line} has "
+                f"{header.filled}. Name every column, the labels included."
+            )
+    return Grid.from_rows(table, max_bytes)
+
+
+def _is_header(row: Row, below: Row, width: int) -> bool:
+    if row.filled < 2 or (row.is_comment and (not row.count or row.filled < width)):
+        return False
+    # Export details are `key,value` lines; a header as short as that has its data right below.
+    has_data = below.count > 0 and below.filled > 2 and below.line == row.line + 1
+    return row.filled > 2 or width == 2 or has_data
+
+
+def _report(passed_over: list[Row]) -> None:
+    """Comments are worth a note if they hold numbers, and other rows if they hold anything."""
+    left_out = [r for r in passed_over if (r.count if r.is_comment else re.search(r"\w", r.text))]
     if left_out:
         note(
             f"Left out row {left_out[0].line}, starting {quoted(left_out[0].cell(0))}"
             + (f", and {len(left_out) - 1} more" if len(left_out) > 1 else "")
             + ", as not part of the table."
         )
-    table = with_corner([*header, *body])
-    _check_commas(table)
-    _check_lengths(table)
-    return attrs.evolve(Grid.from_rows(table, max_bytes), units=units)
 
 
 def _usual_width(rows: list[Row]) -> int:

@@ -26,19 +26,23 @@ def find_header(above: list[Row], body: list[Row]) -> tuple[list[Row], dict[str,
     return header, units
 
 
+def is_unit(cell: str) -> bool:
+    """Whether this could stand in a row of units."""
+    is_marked = re.fullmatch(r"(?i)[(\[].*[)\]]|(\D.*)?[%/].*|-|[mµμn]?[gM]|pp[bt]|units?|", cell)
+    return bool(is_marked or axis_unit_in(cell) or value_unit_in(cell))
+
+
 def _names_over_units(names: list[str], units: list[str]) -> list[str] | None:
     """The headings, if these two rows are names over their units."""
     if len(names) > 2 and len(set(units[::2])) == 1 and all(names[::2]) and not any(names[1::2]):
         # A name over each pair of x and y.
         return [cell for name in names[::2] for cell in (units[0], name)][: len(names)]
     is_uniform = len(set(units[1:])) == 1 and len(set(names[1:])) > 1 and all(names[1:])
-    are_units = all(
-        re.fullmatch(r"[(\[].*[)\]]|%|-|", unit) or axis_unit_in(unit) or value_unit_in(unit)
-        for unit in units
-    )
+    are_units = all(map(is_unit, units))
     are_bracketed = all(names) and 2 * sum(unit[:1] in ("(", "[") for unit in units) > len(units)
     has_axis = names[1:2] != [""] and any(map(names_axis, names))
-    if not is_uniform and not (has_axis and (are_units or are_bracketed)):
+    are_named = all(names[1:]) and any(units) and not any(map(is_unit, names[1:]))
+    if not (is_uniform or (has_axis and are_bracketed) or (are_units and (has_axis or are_named))):
         return None
     return [
         f"{name} ({unit.strip('()[]')})" if meaning(unit) and (not i or names_axis(name)) else name

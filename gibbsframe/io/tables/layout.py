@@ -74,9 +74,12 @@ def _from_rows(grid: Grid, hints: Hints) -> Spectra:
         axis, axis_name = lines.grid.numbers[axis_row], names[axis_row]
     body, names = lines.grid.take(spectra), [names[index] for index in spectra]
     values = body.values()
+    band_names = None
     if axis is None:
         lines = Lines(body.transposed, [headings[index] for index in bands], hints.keep)
         lines.doubt(strays.unlike_bands(values), "something other than bands")
+        if any(lines.headings):
+            band_names = [text or lines.describe([n]) for n, text in enumerate(lines.headings)]
     return Spectra(
         values,
         axis,
@@ -85,6 +88,7 @@ def _from_rows(grid: Grid, hints: Hints) -> Spectra:
         axis_name=axis_name,
         axis_unit=axis_unit_in(grid.units.get("XUNITS", "")),
         value_unit=_value_unit(grid, names) or value_unit_in(corner),
+        band_names=band_names,
     )
 
 

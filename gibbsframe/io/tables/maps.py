@@ -13,13 +13,17 @@ def is_map(grid: Grid) -> bool:
     numbers = grid.numbers
     if min(numbers.shape) < 3 or grid.text(0, 0) or grid.text(0, 1):
         return False
-    is_full = np.isfinite(numbers[1:, :2]).all() and np.isfinite(numbers[0, 2:]).all()
-    return bool(is_full and is_in_order(numbers[0, 2:]))
+    # A damaged cell or two leave it a map, whose reading then names them.
+    axis, stage = numbers[0, 2:], numbers[1:, :2]
+    is_full = min(np.isfinite(axis).mean(), *np.isfinite(stage).mean(axis=0)) > 0.5
+    return bool(is_full and is_in_order(axis[np.isfinite(axis)]))
 
 
 def from_map(grid: Grid) -> Spectra:
     grid.check_numbers()
     numbers = grid.numbers
-    if len(numbers) < 2 or np.isnan(numbers[1:, :2]).any() or np.isnan(numbers[0, 2]):
+    if len(numbers) < 2 or np.isnan(numbers[1:, :2]).any():
         raise InputError("A map needs one x and one y in each row. Export it again.")
+    if len(blanks := np.flatnonzero(np.isnan(numbers[0, 2:]))):
+        raise InputError(f"The position in {grid.place(0, blanks[0] + 2)} is missing. Fill it in.")
     return at_positions(numbers[1:, 2:], numbers[0, 2:], numbers[1:, 1], numbers[1:, 0], "")

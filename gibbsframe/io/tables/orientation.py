@@ -13,9 +13,9 @@ from gibbsframe.io.tables.choice import Lines
 from gibbsframe.io.tables.edges import Edge, is_counter, starts_near_zero
 from gibbsframe.io.tables.grid import Grid
 from gibbsframe.io.tables.hints import COLUMNS, ROWS, Hints
+from gibbsframe.io.tables.strays import text_columns
 
 _SAMPLE = 200
-_DAMAGED = re.compile(r"[-+(#]?\d|#")  # numbers such as "(1.5)" or "#REF!"
 # Instruments number their bands so; programs also name any variable V1 or X1.
 _BAND = re.compile(r"(?i)(b|ch|px)[ _]?\d+")
 _VARIABLE = re.compile(r"(?i)(v|x|var|b|band|ch|px)[ _.]?\d+")
@@ -56,14 +56,9 @@ def _without_remarks(grid: Grid) -> Grid:
     """Without the named columns, after the first, that hold words and no numbers."""
     if not grid.top.is_text or len(grid.rows) < 3:
         return grid
-    is_text = grid.is_word[1:].any(axis=0) & np.isnan(grid.numbers[1:]).all(axis=0)
-    remarks = [
-        column
-        for column in np.flatnonzero(is_text).tolist()
-        if column and not any(_DAMAGED.match(grid.text(row, column)) for row in (1, 2))
-    ]
+    remarks = text_columns(grid)
     Lines(grid.transposed, grid.first_row).omit(remarks, "columns of text")
-    return grid.take(columns=np.delete(np.arange(len(is_text)), remarks)) if remarks else grid
+    return grid.take(columns=np.delete(np.arange(len(grid.columns)), remarks)) if remarks else grid
 
 
 def _axis_first(grid: Grid, hints: Hints) -> Grid:

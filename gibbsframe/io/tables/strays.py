@@ -11,9 +11,23 @@ from gibbsframe.data.headings import LONG, is_in_order, names_axis, plain_text, 
 from gibbsframe.data.units import value_unit_in
 from gibbsframe.io.tables.choice import Lines
 from gibbsframe.io.tables.edges import is_counter
+from gibbsframe.io.tables.grid import Grid
 
 _RESULT = re.compile(r"absorbance|transmittance|reflectance|irradiance|Kubelka")
 _MOST_STRAYS = 4
+# Numbers such as "(1.5)", "<0.1", "O.5" or "#REF!".
+_DAMAGED = re.compile(r"[-+(#<>~]? ?\d|#|O[.,]\d")
+
+
+def text_columns(grid: Grid) -> list[int]:
+    """The columns, after the first, that hold words under their heading and no numbers."""
+    is_text = grid.is_word[1:].any(axis=0) & np.isnan(grid.numbers[1:]).all(axis=0)
+
+    def is_damaged(column: int) -> bool:
+        rows = np.flatnonzero(grid.is_word[1:, column])[:2] + 1
+        return any(_DAMAGED.match(grid.text(row, column)) for row in rows)
+
+    return [n for n in np.flatnonzero(is_text).tolist() if n and not is_damaged(n)]
 
 
 def not_measured(lines: Lines) -> np.ndarray:
