@@ -10,6 +10,7 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.core.registry import register
 from gibbsframe.data import purity
 from gibbsframe.data.absence import absence_mask, as_absences, match_absences, with_implied
+from gibbsframe.data.band_names import band_labels
 from gibbsframe.data.known import Known, Table, as_table, check_abundances, match_known
 from gibbsframe.data.observations import Observations
 from gibbsframe.data.preprocessing import Prepared
@@ -17,6 +18,7 @@ from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.standards import (
     agreement,
     as_standards,
+    by_position,
     is_below_its_noise,
     resampled,
     spans_the_sources,
@@ -49,7 +51,7 @@ class KnownValues(BuiltIn):
 
     def pin(self, known: Known, problem: Problem) -> Known:
         """The tables are matched to the data as given, and then cropped with them."""
-        prepared, table = problem.prepared, self.sources
+        prepared, table = problem.prepared, by_position(self.sources, problem.prepared.original)
         labels, axis, bands = prepared.original.labels, prepared.original.axis, prepared.bands
         if table:
             units = (prepared.spectra.axis_unit, prepared.spectra.value_unit)
@@ -125,9 +127,10 @@ def _check_signs(known: Known, problem: Problem) -> None:
     is_negative = np.array([is_below_its_noise(own) for own in known.sources])
     if not problem.may_be_negative and is_negative.any():
         m, band = np.argwhere(is_negative)[0]
+        bands = band_labels(problem.prepared.spectra.axis, problem.prepared.spectra.band_names)
         raise InputError(
             f"The known source {known.names[m]!r} is negative beyond its noise at "
-            f"{problem.prepared.spectra.axis[band]:g}, which only a source with a background can "
+            f"{bands[band]}, which only a source with a background can "
             f"be. Set such values to 0 or leave them empty, or add --background."
         )
 

@@ -182,6 +182,7 @@ def _notes(planner: Planner, campaign: Campaign, prepared: Prepared) -> dict[str
         "value_unit": original.value_unit,
         "image_shape": original.image_shape and list(original.image_shape),
         "whole_axis": original.axis.tolist(),
+        "band_names": None if original.band_names is None else original.band_names.tolist(),
         "bands": prepared.bands.tolist(),
         "unit": posterior.data.unit,
         "sum_to_one": posterior.sums_to_one,

@@ -68,7 +68,7 @@ class Inquiry:
         rows, bands, sizes = (own[np.abs(found.sizes) > PLAIN] for own in found)
         if not sizes.size:
             return "", False
-        cells = name_cells(contents.labels[fit.rows[rows]], contents.axis[bands], sizes)
+        cells = name_cells(contents.labels[fit.rows[rows]], contents.band_labels[bands], sizes)
         text = (
             f"These cells stand up to {np.abs(sizes).max():.3g} sds from what the rest predict, as "
             f"cosmic rays do: {cells}."
@@ -132,7 +132,7 @@ def _negative_data(inquiry: Inquiry) -> Iterator[str]:
         kind = "They look like derivatives, or centred or difference spectra"
     else:
         kind = "A difference spectrum does that, and so does too much of a blank or a baseline"
-    where = list_ranges(inquiry.contents.axis, is_negative)
+    where = list_ranges(inquiry.contents.axis, is_negative, names=inquiry.contents.band_names)
     yield (
         f"The data are negative beyond the noise at {where}, which no mixture of non-negative "
         f"sources can be. {kind}. Give the spectra as they were before that step: --background or "
@@ -175,10 +175,10 @@ def _standards(inquiry: Inquiry) -> Iterator[str]:
         if share > _OFF and np.sqrt(np.mean(found.misses**2)) > 0.5 * _SURE * max(
             found.noise, own_noise
         ):
-            worst = contents.axis[known][np.argmax(np.abs(found.misses))]
+            worst = contents.band_labels[known][np.argmax(np.abs(found.misses))]
             yield (
                 f"{suspect} {share:.0%} of it is in no combination of the mixtures, most of all at "
-                f"{worst:g}. Check that standard's axis, baseline and purity, or leave it out."
+                f"{worst}. Check that standard's axis, baseline and purity, or leave it out."
             )
         elif inquiry.is_closed and abs(found.total - 1.0) > max(_OFF, _SURE * found.total_sd):
             yield (

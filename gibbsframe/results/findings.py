@@ -236,8 +236,8 @@ def _count(contents: Contents) -> Iterator[Finding]:
 def _run_notes(contents: Contents) -> Iterator[str]:
     notes = contents.notes
     if notes["settings"]["model"]["range"]:
-        axis = contents.axis
-        yield f"Used the {axis.size} bands from {axis[0]:g} to {axis[-1]:g}."
+        bands = contents.band_labels
+        yield f"Used the {bands.size} bands from {bands[0]} to {bands[-1]}."
     if notes["dropped_starts"]:
         yield (
             f"{notes['dropped_starts']} of the starts lagged or found a less probable solution, "

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gibbsframe.core.state import State
+from gibbsframe.data.band_names import band_labels
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.results.wording import list_labels, plural
 
@@ -55,10 +56,10 @@ def weigh_wild_cells(prepared: Prepared, states: Iterable[State]) -> list[list[A
     ]
 
 
-def name_cells(labels: np.ndarray, positions: np.ndarray, sizes: np.ndarray) -> str:
+def name_cells(labels: np.ndarray, bands: np.ndarray, sizes: np.ndarray) -> str:
     """Such as "s7 at 1150", the largest first."""
     order = np.argsort(-np.abs(sizes), kind="stable")
-    return list_labels(np.array([f"{labels[n]} at {positions[n]:g}" for n in order]), 8)
+    return list_labels(np.array([f"{labels[n]} at {bands[n]}" for n in order]), 8)
 
 
 def describe_left_out(prepared: Prepared, cells: WildCells) -> Iterator[str]:
@@ -77,7 +78,8 @@ def describe_left_out(prepared: Prepared, cells: WildCells) -> Iterator[str]:
     if cleaning.wild is not None:
         is_wild = cells.probability > 0.5
         count, doubtful = int(is_wild.sum()), int((~is_wild).sum())
-        places = (labels[cells.mixture], prepared.spectra.axis[cells.band], cells.excess)
+        bands = band_labels(prepared.spectra.axis, prepared.spectra.band_names)
+        places = (labels[cells.mixture], bands[cells.band], cells.excess)
         named = name_cells(*(own[is_wild] for own in places))
         text = f"Left out {count} wild {plural('cell', count)}" + (f": {named}." if count else ".")
         yield f"{text} So were {doubtful} that are probably not wild." if doubtful else text
