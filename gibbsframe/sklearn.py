@@ -6,11 +6,11 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gibbsframe.analysis.application import apply
+from gibbsframe.analysis.application import apply, doubts
 from gibbsframe.analysis.unmixing import unmix
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.libraries import how_to_install
-from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.spectra import Spectra, as_spectra
 from gibbsframe.model.model import Model
 from gibbsframe.running.run import Run
 
@@ -33,7 +33,7 @@ _SPECTRA: dict[str, Any] = {"dtype": (np.float64, np.float32), "ensure_all_finit
 class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     """Learns sources from spectra in rows, and transforms spectra into their abundances.
 
-    NaN is a missing value. If a DataFrame's columns are numbers, they are the axis.
+    NaN is a missing value. A DataFrame is read as `gibbsframe.unmix` reads it.
 
     Parameters:
         n_components: The number of sources, or "auto".
@@ -89,15 +89,13 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> "Unmixer":
         """Sample the posterior. A run that has not converged gives a `ConvergenceWarning`."""
-        values = validate_data(self, X, ensure_min_samples=2, ensure_min_features=2, **_SPECTRA)
+        data = self._spectra(X, ensure_min_samples=2, ensure_min_features=2)
         run, seed = self.run or Run(), self.random_state
         if seed is not None:
             if not isinstance(seed, int | np.integer):
                 seed = int(check_random_state(seed).randint(2**31 - 1))
             run = attrs.evolve(run, seed=int(seed))
-        self.result_ = unmix(
-            _spectra(X, values), self.n_components, auto=self.auto, model=self.model, run=run
-        )
+        self.result_ = unmix(data, self.n_components, auto=self.auto, model=self.model, run=run)
         self.components_ = self.result_.sources
         self.n_components_ = self._n_features_out = len(self.components_)
         if not self.result_.converged:
@@ -105,11 +103,16 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """(N, M) posterior mean abundances, as `gibbsframe.apply` finds them."""
+        """(N, M) posterior mean abundances, as `gibbsframe.apply` finds them.
+
+        A warning names the rows that the sources do not explain.
+        """
         check_is_fitted(self)
-        data = _spectra(X, validate_data(self, X, reset=False, **_SPECTRA))
+        data = self._spectra(X, reset=False)
         run, seed = self.run or Run(), self.result_.settings["run"]["seed"]
         found = apply(self.result_, data, seed=seed, jobs=run.jobs, scheduler=run.scheduler)
+        for doubt in doubts(found):
+            warnings.warn(doubt, stacklevel=3)
         return np.ascontiguousarray(found.abundances)
 
     def inverse_transform(self, X: Any) -> np.ndarray:
@@ -127,14 +130,8 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
-
-def _spectra(given: Any, values: np.ndarray) -> Spectra:
-    """Validated values, with the axis and the labels of the DataFrame that they came from."""
-    if not hasattr(given, "columns"):
-        return Spectra(values)
-    try:
-        axis = [float(column) for column in given.columns]
-    except (TypeError, ValueError):
-        axis = None
-    labels = [str(label) for label in given.index] if hasattr(given, "index") else None
-    return Spectra(values, axis, labels)
+    def _spectra(self, X: Any, **checks: Any) -> Spectra:
+        """Validated values, with all that a DataFrame says of them."""
+        frame = as_spectra(X) if hasattr(X, "columns") else None
+        values = validate_data(self, X, **checks, **_SPECTRA)
+        return attrs.evolve(frame, values=values) if frame else Spectra(values)

@@ -61,6 +61,19 @@ def test_a_data_frames_columns_are_the_axis(truth):
     assert unmixer.transform(frame).shape == (20, 2)
 
 
+def test_a_data_frame_is_read_as_unmix_reads_it(truth):
+    frame = pd.DataFrame(truth.data.values, columns=[f"A{nm}" for nm in range(400, 560, 2)])
+    unmixer = Unmixer(2, run=SHORT, random_state=0)
+    with pytest.raises(gf.InputError, match="'temp' is not a band"):
+        unmixer.fit(frame.assign(temp=25.0))
+    np.testing.assert_array_equal(unmixer.fit(frame).result_.axis, range(400, 560, 2))
+
+    strange = frame[:3].set_axis(["fine", "foreign", "also fine"])
+    strange.loc["foreign"] = frame.iloc[0].to_numpy()[::-1]
+    with pytest.warns(UserWarning, match="do not explain 1 of the 3 spectra: foreign"):
+        unmixer.transform(strange)
+
+
 def test_fields_of_the_model_and_the_run_are_parameters():
     unmixer = Unmixer(2, run=SHORT).set_params(run__draws=30, model__scale=True)
     assert (unmixer.run.draws, unmixer.run.chains, unmixer.model.scale) == (30, 2, True)

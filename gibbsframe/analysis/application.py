@@ -9,6 +9,7 @@ import numpy as np
 
 from gibbsframe.analysis.calibration import calibrate, fit_chunk
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.band_names import find_bands
 from gibbsframe.data.spectra import Spectra, as_spectra
 from gibbsframe.data.units import check_same_units
 from gibbsframe.model.model import as_parts
@@ -83,7 +84,9 @@ def apply(
         {"the fit": (notes["axis_unit"], notes["value_unit"]), "the new spectra": units}
     )
     has_axis = not np.array_equal(spectra.axis, np.arange(spectra.axis.size))
-    bands = _match_bands(result, spectra.axis, has_axis)
+    bands = _match_names(result, spectra)
+    if bands is None:
+        bands = _match_bands(result, spectra.axis, has_axis)
     count = len(spectra.values)
     step = max(min(_CHUNK_VALUES // bands.size, _CHUNK_ROWS), 1)
     calibration = calibrate(result, as_parts(parts), run.seed or 0)
@@ -95,6 +98,7 @@ def apply(
         for first in range(0, count, step):
             values = np.asarray(spectra.values[first : first + step])[:, bands]
             own: Any = {"axis": result.axis, "labels": spectra.labels[first : first + step]}
+            own |= {"band_names": result.band_names, "_names": None}
             yield first, attrs.evolve(spectra, values=values, image_shape=None, **own)
 
     tasks = -(-count // step)
@@ -128,6 +132,31 @@ def apply(
         np.nan_to_num(found["left_out"]).astype(int),
         unsettled,
     )
+
+
+def doubts(found: Prediction) -> list[str]:
+    """A sentence for each kind of spectrum whose abundances are not to be taken at face value."""
+    groups = {
+        "The sources do not explain": found.labels[found.flagged],
+        "Saturated or wild cells were left out of": found.labels[np.flatnonzero(found.left_out)],
+        "There are no values, or only zeros, in": found.labels[np.isnan(found.residuals)],
+    }
+    return [
+        f"{doubt} {labels.size} of the {found.labels.size} spectra: {list_labels(labels)}."
+        for doubt, labels in groups.items()
+        if labels.size
+    ]
+
+
+def _match_names(result: Result, spectra: Spectra) -> np.ndarray | None:
+    """Where the result's bands lie among those of the new spectra, if both have names."""
+    notes, given = result._contents.notes, spectra.band_names
+    if result.band_names is None or given is None:
+        return None
+    owners = ("the fit", "the new spectra")
+    if given.size == len(notes["band_names"]):
+        return find_bands(notes["band_names"], given, owners)[notes["bands"]]
+    return find_bands(result.band_names, given, owners)
 
 
 def _match_bands(result: Result, axis: np.ndarray, has_axis: bool) -> np.ndarray:

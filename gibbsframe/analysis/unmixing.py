@@ -44,9 +44,9 @@ def unmix(
 ) -> Result:
     """Separate mixed spectra into `n_sources` sources, or as many as "auto" finds.
 
-    `data` is `Spectra`, an (N, L) array, an image cube, a DataFrame or a DataArray; it is never
-    changed. Any field of `Model` or `Run` can be given as a keyword, such as `prior="gamma"`,
-    `background=True` or `seed=1`, and overrides that of `model` or `run`.
+    `data` is `Spectra`, an (N, L) array, an image cube, a DataFrame, a DataArray or a HyperSpy
+    signal; it is never changed. Any field of `Model` or `Run` can be given as a keyword, such as
+    `prior="gamma"`, `background=True` or `seed=1`, and overrides that of `model` or `run`.
 
     `auto` chooses from the data whatever is not given as a keyword, or set in `model` to other
     than its default. It implies `error_bars`, which makes the summary and the plots lead with them.

@@ -44,3 +44,8 @@ def from_version_1(contents: Contents) -> None:
         # Every derived prior was taken to sum to one.
         sum_to_one=notes["sum_to_one"] and bool(np.allclose(totals[~np.isnan(totals)], 1.0)),
     )
+
+
+def from_version_2(contents: Contents) -> None:
+    """It kept no names of bands."""
+    contents.notes["band_names"] = None

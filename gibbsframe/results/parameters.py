@@ -97,6 +97,8 @@ def _along(result: Result, name: str) -> list[str]:
 
 def _label(result: Result, name: str, dimensions: Any, index: tuple[int, ...]) -> str:
     marks: dict[str, Any] = {"source": result.names, "mixture": result.labels, "band": result.axis}
+    if result.band_names is not None:
+        marks["band"] = result.band_names
     places = [
         marks[dimension][at] if dimension in marks else at + 1
         for dimension, at in zip(dimensions, index, strict=True)

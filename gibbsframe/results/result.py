@@ -93,6 +93,11 @@ class Result:
         return self._contents.axis
 
     @property
+    def band_names(self) -> np.ndarray | None:
+        """Their names, (L,), if the data's columns had names in place of positions."""
+        return self._contents.band_names
+
+    @property
     def image_shape(self) -> tuple[int, int] | None:
         """(rows, columns) if the data were an image."""
         shape = self._contents.notes["image_shape"]

@@ -3,6 +3,7 @@
 import io
 import json
 import os
+from collections import Counter
 from typing import Any
 
 import attrs
@@ -16,7 +17,7 @@ from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
 from gibbsframe.running.diagnostics import ALL, Diagnostics
 
-VERSION = 2
+VERSION = 3
 
 # Deflating saves a quarter of rounded draws, which is worth its time from this many values on.
 _DEFLATED_FROM = 5e6
@@ -43,12 +44,13 @@ def save(contents: Contents, path: str | os.PathLike[str]) -> None:
     import h5netcdf
 
     notes = {**contents.notes, "labels": contents.labels.tolist()}
+    notes["axis"] = contents.axis.tolist()
     notes["inner"] = contents.diagnostics._inner
     chains, draws = contents.log_posterior.shape
     coordinates = {
         "chain": np.arange(chains),
         "draw": np.arange(draws),
-        "band": contents.axis,
+        "band": _band_coordinate(contents),
         "source": _texts(contents.notes["names"]),
         "mixture": np.arange(contents.labels.size)
         if notes["image_shape"]
@@ -81,6 +83,8 @@ def load(path: str | os.PathLike[str]) -> Contents:
             restore_known(contents)
             if root.attrs["format_version"] == 1:
                 migrations.from_version_1(contents)
+            if root.attrs["format_version"] <= 2:
+                migrations.from_version_2(contents)
             return contents
     except InputError:
         raise
@@ -178,7 +182,7 @@ def _read(root: Any) -> Contents:
         log_posterior=arrays("sample_stats")["lp"],
         known={name: values == 1 for name, values in arrays("known").items()},
         labels=np.array(notes.pop("labels"), dtype=str),
-        axis=root["posterior"]["band"][...],
+        axis=np.array(notes.pop("axis")) if "axis" in notes else root["posterior"]["band"][...],
         diagnostics=Diagnostics(rhat, arrays("ess"), psrf, arrays("traces"), tails, inner),
         fit=attrs.evolve(loaded, flagged=loaded.flagged == 1),
         notes=notes,
@@ -188,7 +192,19 @@ def _read(root: Any) -> Contents:
     )
 
 
+def _band_coordinate(contents: Contents) -> np.ndarray:
+    has_positions = contents.band_names is None and len(set(contents.axis)) == contents.axis.size
+    return contents.axis if has_positions else _texts(contents.band_labels.tolist())
+
+
 def _texts(texts: list[str]) -> np.ndarray:
-    """Text that HDF5 can hold; the notes keep the original."""
+    """Text that HDF5 can hold, without the repeats that fail ArviZ. The notes have it whole."""
     safe = [text.replace("\0", " ").encode(errors="replace").decode() for text in texts]
+    taken, uses = set(safe), Counter[str]()
+    for place, text in enumerate(safe):
+        uses[text] += 1
+        if uses[text] > 1:
+            while f"{text} ({uses[text]})" in taken:
+                uses[text] += 1
+            safe[place] = f"{text} ({uses[text]})"
     return np.array(safe, dtype=object)

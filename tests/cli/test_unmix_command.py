@@ -153,3 +153,19 @@ def test_a_readers_warning_is_one_line(unmix, save_csv, truth, tmp_path):
     assert warning.startswith("warning: ")
     assert "out of order" in warning
     assert read.startswith("Read 8 spectra")
+
+
+def test_a_code_for_no_value_and_the_names_of_columns_reach_the_tables(
+    unmix, save_csv, truth, tmp_path
+):
+    values, names = (
+        truth.data.values.copy(),
+        [f"gene {a}{b}" for a in "abcdef" for b in "qrstuvwxyz"],
+    )
+    values[2, 5], values[4, 20] = -999, 50 * values.max()
+    data = save_csv(tmp_path / "genes.csv", values, names, list("abcdefgh"))
+    outcome = unmix("--missing", "-999", "--spikes", data=data)
+    assert outcome.status == 0 and "e at gene cq" in outcome.out
+    tables = {n: (tmp_path / "out" / f"{n}.csv").read_text() for n in ("sources", "wild_cells")}
+    assert tables["sources"].startswith("source,gene aq,gene ar,")
+    assert "\ne,gene cq," in tables["wild_cells"] and "gene av" not in tables["wild_cells"]

@@ -4,9 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-import numpy as np
-
-from gibbsframe.analysis.application import Prediction, apply
+from gibbsframe.analysis.application import apply, doubts
 from gibbsframe.cli import messages, terminal
 from gibbsframe.cli.progress import compile_notice
 from gibbsframe.cli.read_options import read_options
@@ -16,7 +14,6 @@ from gibbsframe.io.output.summary import summarise_prediction, write_summary
 from gibbsframe.io.output.tables import write_prediction_tables
 from gibbsframe.io.reading import read
 from gibbsframe.results.result import load
-from gibbsframe.results.wording import list_labels
 
 
 def run(args: argparse.Namespace) -> None:
@@ -37,27 +34,14 @@ def run(args: argparse.Namespace) -> None:
         remove_derived(folder)
         write_prediction_tables(found, result, data.label_name, folder)
         write_summary(summarise_prediction(found, result, args.seed), args.command_line, folder)
-    doubts = _doubts(found)
+    lines = doubts(found)
     if not result.converged:
-        doubts.insert(0, f"The fit in {path} has NOT CONVERGED; do not rely on these abundances.")
+        lines.insert(0, f"The fit in {path} has NOT CONVERGED; do not rely on these abundances.")
     if args.quiet:
-        for doubt in doubts:
+        for doubt in lines:
             terminal.tell(f"warning: {doubt}")
         return
-    for line in doubts or ["The sources explain every spectrum."]:
+    for line in lines or ["The sources explain every spectrum."]:
         terminal.say(line)
     terminal.say(f"Abundances of {', '.join(found.names)} in {data!r}.")
     messages.say_where(folder)
-
-
-def _doubts(found: Prediction) -> list[str]:
-    groups = {
-        "The sources do not explain": found.labels[found.flagged],
-        "Saturated or wild cells were left out of": found.labels[np.flatnonzero(found.left_out)],
-        "There are no values, or only zeros, in": found.labels[np.isnan(found.residuals)],
-    }
-    return [
-        f"{doubt} {labels.size} of the {found.labels.size} spectra: {list_labels(labels)}."
-        for doubt, labels in groups.items()
-        if labels.size
-    ]

@@ -24,7 +24,11 @@ def write_result_tables(result: Result, folder: Path) -> None:
     spectra = estimates("sources")
     if result.background.any():
         spectra |= zip(names.PART_TABLES, (result.peaks, result.background), strict=True)
-    header = ["source", *(repr(position).removesuffix(".0") for position in result.axis.tolist())]
+    positions = (repr(position).removesuffix(".0") for position in result.axis.tolist())
+    header = [
+        "source",
+        *as_cells(positions if result.band_names is None else result.band_names.tolist()),
+    ]
     for file, values in spectra.items():
         write_table(folder / file, header, as_cells(result.names), values)
     if curves := _columns(own for own in profiles(result) if own.along == "band"):
@@ -32,8 +36,11 @@ def write_result_tables(result: Result, folder: Path) -> None:
         write_table(folder / names.BAND_TABLE, ["variable", *header[1:]], as_cells(curves), values)
 
     if (cells := result.wild_cells).band.size:
-        values = np.column_stack([result.axis[cells.band], cells.excess, cells.probability])
-        labels = as_cells(result.labels[cells.mixture].tolist())
+        values = np.column_stack([cells.excess, cells.probability])
+        mixtures = as_cells(result.labels[cells.mixture].tolist())
+        labels = [
+            f"{own},{header[1 + band]}" for own, band in zip(mixtures, cells.band, strict=True)
+        ]
         write_table(folder / names.WILD_TABLE, [*cells._fields], labels, values)
 
     fit = {"residual": result.fit.mixture_residuals, "flagged": result.fit.flagged}

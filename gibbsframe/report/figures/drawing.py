@@ -25,7 +25,7 @@ _COLOURS = (
 INK, GREY, ALARM = "#222222", "#9a9a9a", "#c1272d"
 OPACITY = {"error": 0.35, "credible": 0.45, "ambiguity": 0.16}
 
-_MOST_POINTS = 2000
+_MOST_POINTS, _MOST_NAMES = 2000, 40
 
 
 def colour(number: int) -> str:
@@ -130,6 +130,13 @@ def mark_values(ax: Axes, result: Result) -> None:
 def mark_bands(ax: Axes, result: Result) -> None:
     """Label the horizontal axis, and run it in the direction of the data's."""
     axis, notes = result.axis, result._contents.notes
+    if (names := result.band_names) is not None:
+        step = -(-names.size // _MOST_NAMES)
+        labels = [literal(name, 14) for name in names[::step]]
+        is_crowded = sum(map(len, labels)) > 50
+        ax.set_xticks(axis[::step], labels, rotation=90 * is_crowded, fontsize="small")
+        ax.set_xlim(axis.min() - 0.5, axis.max() + 0.5)
+        return
     is_count = np.array_equal(axis, notes["bands"])
     name, unit = notes["axis_name"] or ("band" if is_count else "band position"), notes["axis_unit"]
     if unit not in name and not states_axis_unit(name):
