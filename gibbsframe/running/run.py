@@ -1,5 +1,6 @@
 """How long and where an analysis runs."""
 
+import functools
 import numbers
 import os
 from collections.abc import Callable
@@ -17,7 +18,10 @@ def _number(default: Any, least: float, kind: type = numbers.Integral) -> Any:
             return
         if isinstance(value, bool) or not isinstance(value, kind) or not least <= value < np.inf:  # type: ignore[operator]
             noun = "a whole number" if kind is numbers.Integral else "a number"
-            raise InputError(f"{field.name} must be {noun} of at least {least:g}, not {value!r}.")
+            raise InputError(
+                f"{field.name} must be {noun} of at least {least:g}, not {value!r}. Correct "
+                f"--{field.name.replace('_', '-')} ({field.name}=)."
+            )
 
     def plain(value: Any) -> Any:
         if isinstance(value, np.random.Generator):
@@ -78,4 +82,14 @@ class Run:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Run":
         """Settings never change, and a client or a progress bar is to be shared, not copied."""
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A connection cannot be pickled. The copy runs locally, which gives the same draws."""
+        settings = attrs.asdict(self, recurse=False)
+        if not isinstance(self.scheduler, str):
+            settings["scheduler"] = None
+        return functools.partial(type(self), **settings), ()
+
+    def __copy__(self) -> "Run":
         return self

@@ -10,6 +10,8 @@ from gibbsframe.io.readers import (  # noqa: F401
     oceanoptics,
     omnic,
     opus,
+    perkinelmer,
+    rosetta,
     spc,
     table,
     wdf,

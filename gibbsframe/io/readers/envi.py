@@ -34,6 +34,7 @@ class EnviReader(Reader):
     suffixes = (".hdr", ".bsq", ".bil", ".bip")
 
     keep: tuple[str, ...] = ()
+    missing: float | None = None
     max_bytes: int = MAX_BYTES
 
     def recognizes(self, path: Path, head: bytes) -> bool:
@@ -70,12 +71,15 @@ class EnviReader(Reader):
         gains, offsets, quantity = _calibration(header, bands)
         ignored = float(header.get("data ignore value") or "nan")
         values = self._calibrated(cube, good, gains[good], offsets[good], ignored)
+        names = np.array(_items(header.get("band names", "")))
+        is_named = len(names) == bands and np.array_equal(axis, np.arange(bands))
         return Spectra(
             values[:, 0] if is_library else values,
             axis[good],
             (_items(header.get("spectra names", "")) or None) if is_library else None,
             axis_name=header.get("wavelength units", "").replace("Unknown", ""),
             value_unit=quantity,
+            band_names=names[good] if is_named else None,
         )
 
     def _calibrated(
@@ -94,7 +98,8 @@ class EnviReader(Reader):
             return cube[:, :, good]
         check_conversion(cube, self.max_bytes)
         values = np.array(cube[:, :, good], np.result_type(cube.dtype, np.float32), order="C")
-        values[values == values.dtype.type(ignored)] = np.nan
+        for code in (ignored, self.missing):  # both are stored numbers, before any gain
+            values[values == values.dtype.type(np.nan if code is None else code)] = np.nan
         for line in values:  # in double precision, so that a gain and an offset cancel exactly
             line[:] = line * gains + offsets
         return values

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from gibbsframe.data.headings import band_positions, is_monotonic, meaning, names_axis, role
+from gibbsframe.data.headings import band_positions, is_in_order, meaning, names_axis, role
 from gibbsframe.data.units import axis_unit_in, value_unit_in
 from gibbsframe.io.tables.cells import Row
 from gibbsframe.io.tables.edges import stands_out_as_axis
@@ -26,19 +26,23 @@ def find_header(above: list[Row], body: list[Row]) -> tuple[list[Row], dict[str,
     return header, units
 
 
+def is_unit(cell: str) -> bool:
+    """Whether this could stand in a row of units."""
+    is_marked = re.fullmatch(r"(?i)[(\[].*[)\]]|(\D.*)?[%/].*|-|[mµμn]?[gM]|pp[bt]|units?|", cell)
+    return bool(is_marked or axis_unit_in(cell) or value_unit_in(cell))
+
+
 def _names_over_units(names: list[str], units: list[str]) -> list[str] | None:
     """The headings, if these two rows are names over their units."""
     if len(names) > 2 and len(set(units[::2])) == 1 and all(names[::2]) and not any(names[1::2]):
         # A name over each pair of x and y.
         return [cell for name in names[::2] for cell in (units[0], name)][: len(names)]
     is_uniform = len(set(units[1:])) == 1 and len(set(names[1:])) > 1 and all(names[1:])
-    are_units = all(
-        re.fullmatch(r"[(\[].*[)\]]|%|-|", unit) or axis_unit_in(unit) or value_unit_in(unit)
-        for unit in units
-    )
+    are_units = all(map(is_unit, units))
     are_bracketed = all(names) and 2 * sum(unit[:1] in ("(", "[") for unit in units) > len(units)
     has_axis = names[1:2] != [""] and any(map(names_axis, names))
-    if not is_uniform and not (has_axis and (are_units or are_bracketed)):
+    are_named = all(names[1:]) and any(units) and not any(map(is_unit, names[1:]))
+    if not (is_uniform or (has_axis and are_bracketed) or (are_units and (has_axis or are_named))):
         return None
     return [
         f"{name} ({unit.strip('()[]')})" if meaning(unit) and (not i or names_axis(name)) else name
@@ -69,14 +73,14 @@ def _lowest_header(above: list[Row], body: list[Row], width: int) -> list[Row]:
 def _is_commented_header(row: Row, width: int) -> bool:
     if row.filled != width or not row.text.strip() or "=" in row.text or ":" in row.cell(0):
         return False
-    return not row.count or (width > 2 and is_monotonic(np.array(row.numbers[1:width])))
+    return not row.count or (width > 2 and is_in_order(np.array(row.numbers[1:width])))
 
 
 def _is_axis_row(body: list[Row], above: Row) -> bool:
     """Whether the body starts with its own header, so that any text above it is a title."""
     first = body[0]
     line = np.array(first.numbers[1 : first.filled])
-    if len(body) < 2 or len(line) < 2 or not is_monotonic(line):
+    if len(body) < 2 or len(line) < 2 or not is_in_order(line):
         return False
     corner = first.cell(0).replace("-1", "")
     sense = meaning(corner)
@@ -102,6 +106,6 @@ def with_corner(table: list[Row]) -> list[Row]:
     if len(header.numbers) > header.filled or (has_corner and not band_positions(header.cells)):
         return table
     line = np.array(header.numbers)
-    if not header.words and not (len(line) > 2 and is_monotonic(line)):
+    if not header.words and not (len(line) > 2 and is_in_order(line)):
         return table
     return [header.with_cells(["", *header.cells]), *rest]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.headings import LONG, is_monotonic, names_axis, numberings, role
+from gibbsframe.data.headings import LONG, is_in_order, names_axis, numberings, role
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.units import value_unit_in
 from gibbsframe.io.parsing.messages import either, preview
@@ -13,9 +13,9 @@ from gibbsframe.io.tables.choice import Lines
 from gibbsframe.io.tables.edges import Edge, is_counter, starts_near_zero
 from gibbsframe.io.tables.grid import Grid
 from gibbsframe.io.tables.hints import COLUMNS, ROWS, Hints
+from gibbsframe.io.tables.strays import text_columns
 
 _SAMPLE = 200
-_DAMAGED = re.compile(r"[-+(#]?\d|#")  # numbers such as "(1.5)" or "#REF!"
 # Instruments number their bands so; programs also name any variable V1 or X1.
 _BAND = re.compile(r"(?i)(b|ch|px)[ _]?\d+")
 _VARIABLE = re.compile(r"(?i)(v|x|var|b|band|ch|px)[ _.]?\d+")
@@ -41,7 +41,7 @@ def seems_turned(spectra: Spectra) -> bool:
     values, axis = spectra.values[:_SAMPLE], spectra.axis
     if len(axis) == 1:
         return len(values) > 1
-    if len(values) < 5 or (is_monotonic(axis) and not starts_near_zero(axis)):
+    if len(values) < 5 or (is_in_order(axis) and not starts_near_zero(axis)):
         return False
     return _is_smooth(values.T) and not _is_smooth(values)
 
@@ -56,14 +56,9 @@ def _without_remarks(grid: Grid) -> Grid:
     """Without the named columns, after the first, that hold words and no numbers."""
     if not grid.top.is_text or len(grid.rows) < 3:
         return grid
-    is_text = grid.is_word[1:].any(axis=0) & np.isnan(grid.numbers[1:]).all(axis=0)
-    remarks = [
-        column
-        for column in np.flatnonzero(is_text).tolist()
-        if column and not any(_DAMAGED.match(grid.text(row, column)) for row in (1, 2))
-    ]
+    remarks = text_columns(grid)
     Lines(grid.transposed, grid.first_row).omit(remarks, "columns of text")
-    return grid.take(columns=np.delete(np.arange(len(is_text)), remarks)) if remarks else grid
+    return grid.take(columns=np.delete(np.arange(len(grid.columns)), remarks)) if remarks else grid
 
 
 def _axis_first(grid: Grid, hints: Hints) -> Grid:
@@ -75,7 +70,7 @@ def _axis_first(grid: Grid, hints: Hints) -> Grid:
     if not is_other and grid.transposed.top_stands_out:
         return grid
     for column, name in enumerate(grid.first_row):
-        if column and names_axis(name) and is_monotonic(grid.numbers[1:, column]):
+        if column and names_axis(name) and is_in_order(grid.numbers[1:, column]):
             others = np.arange(int(counts), len(grid.columns))
             if counts and grid.corner:  # unnamed row numbers are not worth a note
                 lines = Lines(grid.transposed, grid.first_row, hints.keep)

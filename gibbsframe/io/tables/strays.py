@@ -7,13 +7,27 @@ import re
 
 import numpy as np
 
-from gibbsframe.data.headings import LONG, is_monotonic, names_axis, plain_text, role
+from gibbsframe.data.headings import LONG, is_in_order, names_axis, plain_text, role
 from gibbsframe.data.units import value_unit_in
 from gibbsframe.io.tables.choice import Lines
 from gibbsframe.io.tables.edges import is_counter
+from gibbsframe.io.tables.grid import Grid
 
 _RESULT = re.compile(r"absorbance|transmittance|reflectance|irradiance|Kubelka")
 _MOST_STRAYS = 4
+# Numbers such as "(1.5)", "<0.1", "O.5" or "#REF!".
+_DAMAGED = re.compile(r"[-+(#<>~]? ?\d|#|O[.,]\d")
+
+
+def text_columns(grid: Grid) -> list[int]:
+    """The columns, after the first, that hold words under their heading and no numbers."""
+    is_text = grid.is_word[1:].any(axis=0) & np.isnan(grid.numbers[1:]).all(axis=0)
+
+    def is_damaged(column: int) -> bool:
+        rows = np.flatnonzero(grid.is_word[1:, column])[:2] + 1
+        return any(_DAMAGED.match(grid.text(row, column)) for row in rows)
+
+    return [n for n in np.flatnonzero(is_text).tolist() if n and not is_damaged(n)]
 
 
 def not_measured(lines: Lines) -> np.ndarray:
@@ -74,12 +88,12 @@ def _is_named_axis(heading: str, line: np.ndarray) -> bool:
     if role(heading) == "counter" and is_counter(line - line[0]):
         return True
     numbers = line[np.isfinite(line)]
-    return names_axis(heading) and len(numbers) > 1 and is_monotonic(numbers)
+    return names_axis(heading) and len(numbers) > 1 and is_in_order(numbers)
 
 
 def _could_replace(line: np.ndarray, axis: np.ndarray) -> bool:
     """Whether a line is nearly the axis, or is a ruler over a part of the same range."""
-    if not is_monotonic(line):
+    if not is_in_order(line):
         return False
     distance = np.abs(line - axis).max() / np.ptp(axis)
     return bool(distance < 0.05 or (distance < 0.5 and _is_ruler(line, axis)))
@@ -87,7 +101,7 @@ def _could_replace(line: np.ndarray, axis: np.ndarray) -> bool:
 
 def _is_ruler(line: np.ndarray, axis: np.ndarray) -> bool:
     """Whether a line is straight against the count of bands, the axis, or the axis's reciprocal."""
-    if len(line) < LONG or not is_monotonic(line) or not np.ptp(axis) or np.isinf(line).any():
+    if len(line) < LONG or not is_in_order(line) or not np.ptp(axis) or np.isinf(line).any():
         return False
     # Wavelengths bend a little against the pixels of a detector.
     tolerance = 0.05 if is_counter(axis) and line.min() >= 100 else 0.003
