@@ -14,7 +14,7 @@ from gibbsframe.data.preprocessing import Prepared, Recipe, clean, find_values
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.model import Model, as_parts
 from gibbsframe.model.posterior import Posterior
-from gibbsframe.model.preparation import screening_part
+from gibbsframe.model.preparation import part_with
 from gibbsframe.model.starts import start_for_new_spectra
 from gibbsframe.model.stored_parts import restore_parts
 from gibbsframe.model.wiring import wire
@@ -56,12 +56,12 @@ class Calibration:
 def calibrate(result: Result, given: tuple[Part, ...], seed: int) -> Calibration:
     notes, asked = result._contents.notes, result.settings["model"]
     model, unit = _model_for_new_spectra(result, given), notes["unit"]
-    screening = screening_part(model.parts)
+    screening, rules = part_with("screen", model.parts), notes.get("rules", 1)
     recipe = Recipe(
         saturation=asked.get("saturation"),
         baseline=asked["baseline"],
-        screen=functools.partial(screening.screen, sources=_shapes(result)) if screening else None,
-        rules=notes.get("rules", 1),
+        screen=screening and functools.partial(screening.screen, sources=_shapes(result), rules=rules),
+        rules=rules,
     )
     whole = Calibration(model, dict(result.draws), recipe, unit, notes["flag_limits"], seed)
     # One spectrum shows what is kept, and that no part is tied to the mixtures of the fit.

@@ -12,6 +12,7 @@ import numpy as np
 
 from gibbsframe.core.errors import InputError
 from gibbsframe.data.absence import highest_number
+from gibbsframe.data.detector import find_hot_channels
 from gibbsframe.data.drops import Drop, end_of_sources
 from gibbsframe.data.observations import NOISE_FLOOR, Observations
 from gibbsframe.data.spectra import Spectra
@@ -58,7 +59,10 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
             f"apart from the noise; give a number of sources within that."
         )
     most = most or min(limit, _MOST_SOURCES)
-    survey = Survey.of(without_terms(spectra, parts_of(model, False)[1]))
+    rough = without_terms(spectra, parts_of(model, False)[1])
+    if (hot := find_hot_channels(values)).size:  # each of which would pass for a source
+        rough = Spectra(np.delete(rough.values, hot, axis=1))
+    survey = Survey.of(rough)
     with open_workers(survey, run.jobs, run.scheduler, most, survey.values.size) as workers:
         found = dict(workers.map(_weigh, iter(range(1, most + 1))))
     *figures, steps = zip(*map(found.__getitem__, range(most)), strict=True)

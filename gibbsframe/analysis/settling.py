@@ -38,7 +38,7 @@ def settle(
         choices = [Choice(**own) for own in earlier["choices"] if own["topic"] not in given]
     elif given is not None:
         choices = choose_first(spectra, model, chosen["rules"], given)
-    model = with_choices(model, choices)
+    asked, model = model, with_choices(model, choices)
     prepared = prepare(spectra, recipe_of(model, chosen["rules"]))
     if n_sources is None or (isinstance(n_sources, str) and n_sources == "auto"):
         chosen["evidence"] = earlier.get("evidence") or _evidence(prepared, model, run, earlier)
@@ -47,6 +47,11 @@ def settle(
     if given is not None:
         later = [] if "choices" in earlier else choose(model, given, prepared, size, run.seed)
         model = with_choices(model, later)
+        if later and prepared.blanks.size and model.abundance_prior.support != "simplex":
+            # Free amounts can be zero, so blanks belong in the fit after all.
+            choices = [choice for choice in choices if choice.topic != "blanks"]
+            model = with_choices(asked, [*choices, *later])
+            prepared = prepare(spectra, recipe_of(model, chosen["rules"]))
         chosen["choices"] = [attrs.asdict(choice) for choice in (*choices, *later)]
     return model, prepared, size, chosen
 

@@ -14,10 +14,9 @@ from gibbsframe.data.misfit import EvenView
 from gibbsframe.data.observations import NOISE_FLOOR
 from gibbsframe.data.survey import Survey
 
-# A component of this share of the first is as likely to be misfit as a source. A drop that lies
-# above or below it counts for less, by the power `_DOUBT` of how far. Simulations set both.
-_TYPICAL_MISFIT, _DOUBT = 0.015, 0.25
-_MOST_MISFIT = 3.0 * _TYPICAL_MISFIT
+# The first component of misfit commonly has a share of the first source's in this range. A drop
+# that lies beyond it counts for less, by the power `_DOUBT` of how far.
+_LEAST_MISFIT, _MOST_MISFIT, _DOUBT = 0.015, 0.045, 0.25
 # The first drop is large for any spectra that are alike, and the second is so in part.
 _EARLY = (0.0, 0.5)
 # No mixture is scaled up more than a spectrum of this share of the typical size would be.
@@ -54,7 +53,7 @@ class Drop(NamedTuple):
     @property
     def support(self) -> float:
         """For its being the end of the sources."""
-        distance = max(self.following / _TYPICAL_MISFIT, _TYPICAL_MISFIT / self.last, 1.0)
+        distance = max(self.following / _MOST_MISFIT, _LEAST_MISFIT / self.last, 1.0)
         return self.last / self.following / distance**_DOUBT
 
 

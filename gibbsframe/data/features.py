@@ -1,9 +1,11 @@
-"""How much curves along the axis can tell: whether they have an order, and how many features."""
+"""How much spectra can tell: whether they have an order, how many features, and any contrast."""
 
 import numpy as np
 
 # Neighbours in a spectrum correlate far above this, and in a list of genes or species far below.
 _LEAST_CORRELATION = 0.3
+# Mixtures of distinct substances differ in shape by more than this share, unless one prevails.
+_LEAST_CONTRAST = 0.03
 
 
 def independent_points(curves: np.ndarray) -> float:
@@ -19,6 +21,12 @@ def independent_features(curves: np.ndarray, heights: np.ndarray) -> float:
     """Those of the independent points at which the curves, of such `heights`, are not flat zero."""
     filled = heights.sum() ** 2 / (heights @ heights + 1e-300) / heights.size
     return independent_points(curves) * float(filled)
+
+
+def are_nearly_alike(spectra: np.ndarray) -> bool:
+    """Whether their shapes differ so little that one substance, such as a solvent, may be in all."""
+    strengths = np.linalg.svdvals(spectra)
+    return strengths.size > 1 and bool(strengths[1] < _LEAST_CONTRAST * strengths[0])
 
 
 def has_order(curve: np.ndarray) -> bool:

@@ -95,7 +95,10 @@ class EvenView:
         """What the components leave, less the patterns of any misfit."""
         rest = self.strengths[self.rank :]
         is_pattern = rest > _PATTERN * np.median(rest) if self.floor else False
-        return self._beyond(self.rank + int(np.count_nonzero(is_pattern)))
+        count = self.rank + int(np.count_nonzero(is_pattern))
+        # Among few channels, the components take up much of the noise of some.
+        kept = 1.0 - np.sum(self.right[:count] ** 2, axis=0)
+        return self._beyond(count) / np.sqrt(np.maximum(kept, 1e-3))
 
     def _beyond(self, count: int) -> np.ndarray:
         return (self.left[:, count:] * self.strengths[count:]) @ self.right[count:]

@@ -15,19 +15,21 @@ from gibbsframe.data.wild import Cells
 Limits = tuple[float, float]
 
 # The version of these rules. Stored runs keep theirs: 1 left out nothing but NaN, and fitted
-# baselines to scaled spectra with no regard for gaps in the axis.
-RULES = 2
+# baselines to scaled spectra with no regard for gaps in the axis. 2 took no codes for wild cells,
+# and took the misfit of a peak for them.
+RULES = 3
 
 
 @attrs.frozen(kw_only=True)
 class Recipe:
-    """`screen` finds the cells that are to be set aside as wild."""
+    """`screen` finds the cells that are to be set aside as wild, and `find_blanks` the mixtures."""
 
     range: Limits | None = None
     exclude: Sequence[Limits] = ()
     saturation: float | None = None
     baseline: str | None = None
     screen: Callable[[np.ndarray], Cells] | None = None
+    find_blanks: Callable[[np.ndarray], np.ndarray] | None = None
     rules: int = RULES
 
 
@@ -45,7 +47,8 @@ class Cleaning:
 class Prepared:
     """`spectra` holds the `rows` and `bands` of the `original` that take part in the fit.
 
-    `copies` maps the rows that only repeat another to that one, and `zero_rows` were masked.
+    `copies` maps the rows that only repeat another to that one, `zero_rows` were masked, and
+    `blanks` held only noise.
     """
 
     original: Spectra
@@ -57,6 +60,7 @@ class Prepared:
     zero_rows: np.ndarray = np.empty(0, int)
     copies: dict[int, int] = attrs.field(factory=dict)
     cleaning: Cleaning = Cleaning()
+    blanks: np.ndarray = np.empty(0, int)
 
     @property
     def breaks(self) -> np.ndarray:
@@ -75,13 +79,15 @@ def prepare(data: Spectra, recipe: Recipe | None = None) -> Prepared:
             "Every value in the data is zero or missing, so there is nothing to unmix."
             + ("" if recipe.saturation is None else " Is --saturation too low?")
         )
+    blanks = np.flatnonzero(has_row)[:0]
+    if recipe.find_blanks:
+        blanks = np.flatnonzero(has_row)[recipe.find_blanks(_part_of(data, has_row, has_band))]
+        has_row[blanks] = False
     is_table = data.image_shape is None and recipe.rules > 1
     copies = find_copies(data.values, has_row, has_band) if is_table else {}
     has_row[list(copies)] = False
-    rows, bands, values = np.flatnonzero(has_row), np.flatnonzero(has_band), data.values
-    if bands.size < data.axis.size or rows.size < len(values):
-        values = values[np.ix_(rows, bands)]
-    values, cleaning = clean(values, data.axis[bands], recipe)
+    rows, bands = np.flatnonzero(has_row), np.flatnonzero(has_band)
+    values, cleaning = clean(_part_of(data, has_row, has_band), data.axis[bands], recipe)
     # Without some of its pixels, an image is no longer a grid.
     shape = data.image_shape if rows.size == len(data.values) else None
     spectra = attrs.evolve(
@@ -89,8 +95,14 @@ def prepare(data: Spectra, recipe: Recipe | None = None) -> Prepared:
     )
     empty = int(inside.sum() - bands.size)
     return Prepared(
-        data, spectra, rows, bands, empty, recipe, np.flatnonzero(is_zero), copies, cleaning
+        data, spectra, rows, bands, empty, recipe, np.flatnonzero(is_zero), copies, cleaning, blanks
     )
+
+
+def _part_of(data: Spectra, has_row: np.ndarray, has_band: np.ndarray) -> np.ndarray:
+    """With no copy if that is all of them."""
+    is_whole = has_row.all() and has_band.all()
+    return data.values if is_whole else data.values[np.ix_(has_row, has_band)]
 
 
 def find_values(

@@ -30,41 +30,46 @@ Growth = Callable[[np.ndarray], np.ndarray]
 
 
 class Cells(NamedTuple):
-    """In row-major order. `sizes` are in sds of what the other cells predict."""
+    """In row-major order. Each `excess` over what the other cells predict has a size in sds."""
 
     rows: np.ndarray
     bands: np.ndarray
     sizes: np.ndarray
+    excess: np.ndarray
+
+    def at(self, places: np.ndarray) -> "Cells":
+        return Cells(*(own[places] for own in self))
 
 
 def find_wild(values: np.ndarray, least: float, sources: np.ndarray | None = None) -> Cells:
     """Cells that are `least` sds off. With known `sources`, each spectrum is judged by itself."""
     count, bands = values.shape
-    none = Cells(np.empty(0, int), np.empty(0, int), np.empty(0))
+    none = Cells(np.empty(0, int), np.empty(0, int), np.empty(0), np.empty(0))
     if bands < LEAST_BANDS or (sources is None and count < LEAST_MIXTURES):
         return none
     band_sd, growth, found = np.ones(bands), None, []
     if sources is None:
         sample = values[spread_of(count, _MOST_MIXTURES)]
-        sizes, survey, growth = _among_mixtures(sample, least)
+        sizes, misses, survey, growth = _among_mixtures(sample, least)
         band_sd, basis = survey.band_sd, _basis(survey.whitened)
     else:
         basis = np.linalg.svd(sources, full_matrices=False)[2]
     for rows in row_chunks(values):
-        is_judged = sources is None and count <= _MOST_MIXTURES
-        own = (
-            sizes[rows]
-            if is_judged
-            else _within_spectra(values[rows] / band_sd, basis, least, growth)
-        )
+        if sources is None and count <= _MOST_MIXTURES:
+            own, excess = sizes[rows], misses[rows]
+        else:
+            own, excess = _within_spectra(values[rows] / band_sd, basis, least, growth)
+            excess *= band_sd
         places = np.nonzero(own)
-        found.append((rows.start + places[0], places[1], own[places]))
+        found.append((rows.start + places[0], places[1], own[places], excess[places]))
     cells = Cells(*map(np.concatenate, zip(*found, strict=True)))
     return cells if cells.rows.size <= max(_MOST_SHARE * values.size, _WINDOW // 2) else none
 
 
-def _among_mixtures(values: np.ndarray, least: float) -> tuple[np.ndarray, Survey, Growth]:
-    """Each wild cell's size and 0 elsewhere, a survey without those cells, and the noise's growth.
+def _among_mixtures(
+    values: np.ndarray, least: float
+) -> tuple[np.ndarray, np.ndarray, Survey, Growth]:
+    """Each wild cell's size (or 0) and its excess, a survey without them, and the noise's growth.
 
     A cell is accused if the spectra of other mixtures cannot make it, so that none vouches for its
     own spike. It is convicted only if the other mixtures in its band do not predict it either.
@@ -76,7 +81,7 @@ def _among_mixtures(values: np.ndarray, least: float) -> tuple[np.ndarray, Surve
         survey = Survey.of(Spectra(filled), min(_NOISE_RANK, len(filled) - 2))
         for fold in np.unique(folds) if turn else ():
             own, basis = folds == fold, _basis(survey.whitened[folds != fold])
-            accused[own] = _within_spectra(values[own] / survey.band_sd, basis, least) != 0.0
+            accused[own] = _within_spectra(values[own] / survey.band_sd, basis, least)[0] != 0.0
         sd = survey.unit * np.outer(survey.mixture_sd, survey.band_sd)
         is_plain = ~accused.any(axis=0)
         amounts = _basis(survey.whitened[:, is_plain if is_plain.mean() > 0.3 else slice(None)].T)
@@ -91,7 +96,7 @@ def _among_mixtures(values: np.ndarray, least: float) -> tuple[np.ndarray, Surve
         filled = np.where((sizes != 0.0) | is_absent, whole - misses.T * sd, whole)
         if np.array_equal(is_wild, is_wild := sizes != 0.0):  # type: ignore[arg-type]
             break
-    return sizes, survey, growth
+    return sizes, misses.T * sd, survey, growth
 
 
 def _noise_growth(levels: np.ndarray, sizes: np.ndarray) -> Growth:
@@ -131,10 +136,10 @@ def _first_guess(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _within_spectra(
     values: np.ndarray, basis: np.ndarray, least: float, growth: Growth | None = None
-) -> np.ndarray:
-    """Each wild cell's size and 0 elsewhere, for spectra that `basis` should span."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each wild cell's size (or 0) and its excess, for spectra that `basis` should span."""
     is_absent, whole = np.isnan(values), bridged(values)
-    found, rows = np.zeros(whole.shape), np.arange(len(whole))
+    (found, excess), rows = np.zeros((2, *whole.shape)), np.arange(len(whole))
     for _ in range(_REFITS):
         is_wild = found[rows] != 0.0
         misses, variances = _leave_out(whole[rows], basis, is_wild | is_absent[rows])
@@ -151,11 +156,11 @@ def _within_spectra(
         stands = _standing_out(misses, sizes, least, is_wild)
         worst = np.abs(np.where(is_wild | ~stands, 0.0, sizes)).max(axis=1, keepdims=True)
         stands &= is_wild | (np.abs(sizes) >= 0.3 * worst)
-        found[rows] = np.where(stands, sizes, 0.0)
+        found[rows], excess[rows] = np.where(stands, sizes, 0.0), misses
         rows = rows[(stands != is_wild).any(axis=1)]
         if not rows.size:
             break
-    return found
+    return found, excess
 
 
 def _leave_out(

@@ -1,5 +1,6 @@
 """What a model asks to have done to the data before its fit."""
 
+import functools
 from collections.abc import Iterable
 
 import attrs
@@ -11,21 +12,24 @@ from gibbsframe.parts.part import BuiltIn, Part
 
 
 def recipe_of(model: Model, rules: int = RULES) -> Recipe:
-    screening = screening_part(parts_of(model, False)[1])
+    parts = parts_of(model, False)[1]
+    screening, blanking = part_with("screen", parts), part_with("find_blanks", parts)
     return Recipe(
         range=model.range,
         exclude=model.exclude,
         saturation=model.saturation,
         baseline=model.baseline,
-        screen=screening.screen if screening else None,
+        screen=screening and functools.partial(screening.screen, sources=None, rules=rules),
+        find_blanks=blanking and blanking.find_blanks,
         rules=rules,
     )
 
 
-def screening_part(parts: Iterable[Part]) -> BuiltIn | None:
-    """The one that sets cells aside, if any does."""
+def part_with(hook: str, parts: Iterable[Part]) -> BuiltIn | None:
+    """The one that has its own version of this method, if any does."""
     built_in = (part for part in parts if isinstance(part, BuiltIn))
-    return next((part for part in built_in if type(part).screen is not BuiltIn.screen), None)
+    own = (part for part in built_in if getattr(type(part), hook) is not getattr(BuiltIn, hook))
+    return next(own, None)
 
 
 def without_terms(spectra: Spectra, parts: Iterable[Part]) -> Spectra:

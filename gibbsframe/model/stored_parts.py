@@ -9,7 +9,7 @@ from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
 from gibbsframe.model.description import plain
 from gibbsframe.model.posterior import Posterior
-from gibbsframe.model.preparation import screening_part
+from gibbsframe.model.preparation import part_with
 from gibbsframe.parts.part import BuiltIn, Part
 from gibbsframe.samplers.variable import ADDS_TO_DATA, MULTIPLIES_ABUNDANCES, MULTIPLIES_NOISE
 
@@ -22,7 +22,7 @@ def store_parts(posterior: Posterior) -> Iterator[dict[str, Any]]:
     )
     owners = [declared.owners[name] for own in on_mixtures for name in declared.with_effect(own)]
     for part in posterior.parts:
-        if part is not screening_part(posterior.parts) and not any(
+        if part is not part_with("screen", posterior.parts) and not any(
             part is owner for owner in owners
         ):
             continue

@@ -28,5 +28,7 @@ def flags_of(choices: Iterable[Choice]) -> Iterator[str]:
         for name, value in choice.settings.items():
             if name == "parts":
                 yield from (f"--part {shlex.quote(part)}" for part in value)
+            elif name == "exclude":
+                yield from (f"--exclude {low!r} {high!r}" for low, high in value)
             else:
                 yield f"--{name.replace('_', '-')}" + ("" if value is True else f" {value}")

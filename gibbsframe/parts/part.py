@@ -106,8 +106,12 @@ class BuiltIn(Part):
         """The same for a part that supplies the sources, so that none need shape them."""
         return None
 
-    def screen(self, values: np.ndarray, sources: np.ndarray | None = None) -> Cells:
+    def screen(self, values: np.ndarray, sources: np.ndarray | None, rules: int) -> Cells:
         """Cells to keep out of the fit. New spectra come with the fit's `sources`."""
+        raise NotImplementedError
+
+    def find_blanks(self, values: np.ndarray) -> np.ndarray:
+        """Which mixtures to keep out of the fit."""
         raise NotImplementedError
 
     def without_term(self, values: np.ndarray, axis: np.ndarray) -> np.ndarray:

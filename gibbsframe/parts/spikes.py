@@ -8,6 +8,7 @@ import numpy as np
 
 from gibbsframe.core.registry import register
 from gibbsframe.data import wild
+from gibbsframe.data.outliers import find_outliers
 from gibbsframe.data.preprocessing import Prepared
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn
@@ -18,7 +19,7 @@ from gibbsframe.parts.part import BuiltIn
 class Spikes(BuiltIn):
     """Sets aside short runs of cells that lie `threshold` sds from what the rest predict.
 
-    The fit treats them as missing, so nothing that it does can be captured by one. Afterwards each
+    So it does with codes for missing values, such as -999. The fit treats them as missing, so nothing that it does can be captured by one. Afterwards each
     gets the probability that it is wild.
     """
 
@@ -26,18 +27,20 @@ class Spikes(BuiltIn):
 
     @classmethod
     def offer_first(cls, prepared: Prepared) -> Choice:
-        sizes = np.abs(wild.find_wild(prepared.spectra.values, wild.SUSPECT).sizes)
+        sizes = np.abs(find_outliers(prepared.spectra.values, wild.SUSPECT).sizes)
         if count := np.count_nonzero(sizes > wild.PLAIN):
             reason = f"{count} of them, up to {sizes.max():.3g} sds from what the rest predict"
             return Choice("spikes", "Wild cells", reason, {"spikes": True})
         return Choice("spikes", "No wild cells", f"none stands {wild.PLAIN:g} sds from the rest")
 
     def cautions(self, result: Any) -> Iterator[str]:
-        if result.fit.rows.size < wild.LEAST_MIXTURES or result.axis.size < wild.LEAST_BANDS:
+        is_small = result.fit.rows.size < wild.LEAST_MIXTURES or result.axis.size < wild.LEAST_BANDS
+        # Codes for missing values are found in any table, and are then what this part is for.
+        if is_small and not result.wild_cells.mixture.size:
             yield (
                 f"No spikes were looked for: it takes {wild.LEAST_MIXTURES} mixtures of "
                 f"{wild.LEAST_BANDS} bands to tell one from a peak. Set any to NaN yourself."
             )
 
-    def screen(self, values: np.ndarray, sources: np.ndarray | None = None) -> wild.Cells:
-        return wild.find_wild(values, self.threshold, sources)
+    def screen(self, values: np.ndarray, sources: np.ndarray | None, rules: int) -> wild.Cells:
+        return (find_outliers if rules > 2 else wild.find_wild)(values, self.threshold, sources)

@@ -207,7 +207,7 @@ def _notes(planner: Planner, campaign: Campaign, prepared: Prepared) -> dict[str
         "watched_rows": prepared.rows[planner.recorder.watched_rows].tolist(),
         "pure_rows": prepared.rows[list(posterior.known.pure_rows)].tolist(),
         "missing_values": int(posterior.data.missing_rows.size - set_aside),
-        "zero_rows": prepared.zero_rows.tolist(),
+        "zero_rows": [*prepared.zero_rows.tolist(), *prepared.blanks.tolist()],
         "empty_bands": prepared.empty_bands,
         "schedule": str(posterior.schedule),
         "figures": {

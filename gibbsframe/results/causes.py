@@ -6,11 +6,13 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
+from gibbsframe.data.detector import find_hot_channels, find_steps
+from gibbsframe.data.outliers import find_outliers
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.standards import agreement, spans_the_sources
 from gibbsframe.data.survey import Survey, noise_edge
-from gibbsframe.data.wild import PLAIN, SUSPECT, find_wild
+from gibbsframe.data.wild import PLAIN, SUSPECT
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.left_out import name_cells
 from gibbsframe.results.wording import list_labels, list_ranges, plural
@@ -21,6 +23,8 @@ _MOST_MIXTURES = 200
 _PATTERN, _HIDDEN = 1.4, 1.1
 # A standard is suspect if it is off by this share, and by this many times what noise explains.
 _OFF, _SURE = 0.03, 4.0
+# The share of a source's sum of squares that may lie below zero.
+_MOST_NEGATIVE = 0.2
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -64,14 +68,14 @@ class Inquiry:
         contents, fit = self.contents, self.contents.fit
         if contents.notes.get("wild_cells") is not None:
             return "", False
-        found = find_wild(fit.observed, SUSPECT)
-        rows, bands, sizes = (own[np.abs(found.sizes) > PLAIN] for own in found)
+        found = find_outliers(fit.observed, SUSPECT)
+        rows, bands, sizes, _ = found.at(np.abs(found.sizes) > PLAIN)
         if not sizes.size:
             return "", False
         cells = name_cells(contents.labels[fit.rows[rows]], contents.band_labels[bands], sizes)
         text = (
             f"These cells stand up to {np.abs(sizes).max():.3g} sds from what the rest predict, as "
-            f"cosmic rays do: {cells}."
+            f"cosmic rays and codes for missing values do: {cells}."
         )
         return text, bool(np.linalg.norm(sizes) > noise_edge(fit.observed))
 
@@ -95,9 +99,11 @@ def leaves_a_pattern(inquiry: Inquiry) -> bool:
 def likely_causes(inquiry: Inquiry) -> list[str]:
     """What is wrong with the data comes first, and then explains any trouble with the sources."""
     of_data = [*_wild_cells(inquiry), *_negative_data(inquiry), *_transmittance(inquiry)]
-    of_data += inquiry.contents.notes.get("cautions", ())
+    of_data += [*_detector(inquiry), *inquiry.contents.notes.get("cautions", ())]
     of_known = [*_standards(inquiry), *_known_rows(inquiry), *_absences(inquiry)]
-    return of_data or [*of_known, *_dead_source(inquiry)]
+    if of_data:
+        return [*of_data, *_negative_sources(inquiry.contents)]
+    return [*of_known, *(list(_dead_source(inquiry)) or _negative_sources(inquiry.contents))]
 
 
 def slight_troubles(inquiry: Inquiry) -> list[str]:
@@ -113,6 +119,40 @@ def _wild_cells(inquiry: Inquiry) -> Iterator[str]:
     text, matters = inquiry.wild_cells
     if matters:
         yield f"{text} Even one can distort the whole answer, so add --spikes."
+
+
+def _detector(inquiry: Inquiry) -> Iterator[str]:
+    contents, names = inquiry.contents, inquiry.contents.band_labels
+    if (hot := find_hot_channels(contents.fit.observed)).size:
+        flags = " ".join(f"--exclude {at!r} {at!r}" for at in contents.axis[hot].tolist())
+        yield (
+            f"The signal at {list_labels(names[hot])} varies as that of no other band does, like a "
+            f"hot pixel's. Unless it is a source's only line, leave it out with {flags}."
+        )
+    steps = find_steps(contents.fit.observed - contents.fit.fitted)
+    # Spectra may well jump across bands that were left out.
+    if (steps := steps[np.diff(contents.notes["bands"])[steps] == 1]).size:
+        places = ", and ".join(f"between {names[at]} and {names[at + 1]}" for at in steps[:3])
+        yield (
+            f"The spectra have a step {places}, each by its own amount, as where an instrument "
+            f"changes its detector or lamp. Shift one side of each spectrum to meet the other."
+        )
+
+
+def _negative_sources(contents: Contents) -> Iterator[str]:
+    """A background of either sign lets a source sink far below zero, where the data do not."""
+    sources, names = contents.means["sources"], contents.notes["names"]
+    limit = max(_MOST_NEGATIVE, 4.0 * _negative_share(contents.fit.fitted.ravel()))
+    for name, own, known in zip(names, sources, contents.known["sources"], strict=True):
+        if _negative_share(own) > limit and not known.any():
+            yield (
+                f"The source {name!r} is negative at {np.mean(own < 0.0):.0%} of its bands, so it is "
+                f"no pure spectrum, but an offset or a difference. Try -m {len(names) - 1}."
+            )
+
+
+def _negative_share(values: np.ndarray) -> float:
+    return float(np.sum(np.minimum(values, 0.0) ** 2) / (values @ values + 1e-300))
 
 
 def _negative_data(inquiry: Inquiry) -> Iterator[str]:
@@ -135,9 +175,8 @@ def _negative_data(inquiry: Inquiry) -> Iterator[str]:
     where = list_ranges(inquiry.contents.axis, is_negative, names=inquiry.contents.band_names)
     yield (
         f"The data are negative beyond the noise at {where}, which no mixture of non-negative "
-        f"sources can be. {kind}. Give the spectra as they were before that step: --background or "
-        f"--baseline then deals with baselines, and --scale with intensities. Or leave those "
-        f"bands out with --range."
+        f"sources can be. {kind}. Give the spectra as they were before that step, since the model "
+        f"can allow for baselines and intensities itself. Or leave those bands out."
     )
 
 

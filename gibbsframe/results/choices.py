@@ -4,10 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from gibbsframe.data.features import are_nearly_alike
 from gibbsframe.parts.choice import Choice, flags_of
 from gibbsframe.results.contents import Contents
+from gibbsframe.results.error_bars import doubt_about_units
+from gibbsframe.results.factors import factors_of, sampled_rows
+from gibbsframe.results.remixing import has_open_scale
 from gibbsframe.results.single_peaks import looks_unimodal
+from gibbsframe.results.variation import has_variation
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
+
+# Beyond this relative sd of a source's intensity, its shares are not called fractions.
+_MOST_DOUBT = 0.1
 
 
 def plain_flags(contents: Contents) -> str | None:
@@ -34,10 +42,25 @@ def describe_choices(contents: Contents) -> Iterator[str]:
         yield f"--auto would choose another model for these data, with {', '.join(suggested)}."
 
 
+def has_open_level(contents: Contents) -> bool:
+    """Whether the sources may be mostly one substance, with no known value to say how much."""
+    is_pinned = contents.known["sources"].any() or contents.is_reference.any()
+    is_open = len(contents.notes["names"]) > 1 and contents.notes["is_ambiguous"] and not is_pinned
+    return is_open and are_nearly_alike(contents.fit.fitted[sampled_rows(contents)])
+
+
 def _meaning(contents: Contents) -> str:
     known = contents.known
     has_unit = known["sources"].any(axis=1)
     has_unit |= np.any(known["abundances"] & (contents.means["abundances"] > 0), axis=0)
+    if has_open_level(contents):
+        return "The abundances are relative amounts, so compare mixtures and not sources."
+    if has_open_scale(contents) and not has_variation(contents):
+        if (doubt := doubt_about_units(factors_of(contents)).max()) > _MOST_DOUBT:
+            return (
+                f"The abundances are shares of each mixture's signal, and times its scale they are "
+                f"amounts. The sources' relative intensities are in doubt by {doubt:.0%} or more."
+            )
     if contents.with_effect(MULTIPLIES_ABUNDANCES):
         text = "The abundances are fractions of each mixture, whose intensity is its scale."
         unless = (

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
+from gibbsframe.results.advice import cures, unused_knowledge
 from gibbsframe.results.causes import Inquiry, leaves_a_pattern, likely_causes, slight_troubles
-from gibbsframe.results.choices import describe_choices
+from gibbsframe.results.choices import describe_choices, has_open_level
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.convergence import describe_convergence, is_split_in_doubt
 from gibbsframe.results.fit import is_white
@@ -14,6 +15,7 @@ from gibbsframe.results.intervals import uses_moments
 from gibbsframe.results.validation import describe_validation
 from gibbsframe.results.variation import has_variation
 from gibbsframe.results.wording import list_labels, plural
+from gibbsframe.running.diagnostics import APART_RHAT
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
 
 _MOST_OF_BAND = 0.7
@@ -52,22 +54,17 @@ def findings(contents: Contents, widths: Mapping[str, float]) -> tuple[Finding, 
 def _fit(inquiry: Inquiry, has_cause: bool) -> Iterator[Finding]:
     contents, fit = inquiry.contents, inquiry.contents.fit
     text = f"Lack of fit {fit.lack_of_fit:.3g}%"
-    cure = f"another source{', --scale' if inquiry.is_closed else ''}, --drift or --baseline."
     if not is_white(fit):
         text += (
             f", and the residuals are not white noise (neighbouring bands correlate at "
             f"{fit.autocorrelation:.2f}), so the credible intervals are too narrow."
         )
-        cure = f" Unless the instrument smooths its spectra, try {cure}"
-        if has_variation(contents):
-            cure = " Sources that vary do that, and so does a missing one."
-        yield Finding("fit", "warning", text if has_cause else text + cure)
+        yield Finding("fit", "warning", text if has_cause else f"{text} {_cure(inquiry)}")
     elif leaves_a_pattern(inquiry):
         text += ", and the residuals hold a pattern that stands above the noise."
         if contents.known["sources"].all(axis=1).any():
-            text += " A standard's own noise does that, and the intervals leave it out."
-            cure = f"a cleaner standard, {cure}"
-        yield Finding("fit", "warning", text if has_cause else f"{text} Try {cure}")
+            text += " A standard's own noise does that, and the credible intervals leave it out."
+        yield Finding("fit", "warning", text if has_cause else f"{text} {_cure(inquiry)}")
     else:
         yield Finding("fit", "ok", f"{text}; the residuals look like noise.")
     if fit.flagged.any():
@@ -75,6 +72,15 @@ def _fit(inquiry: Inquiry, has_cause: bool) -> Iterator[Finding]:
         labels = contents.labels[worst_first[: fit.flagged.sum()]]
         text = f"These mixtures fit far worse than the rest: {list_labels(labels)}."
         yield Finding("fit", "warning", text)
+
+
+def _cure(inquiry: Inquiry) -> str:
+    if has_variation(inquiry.contents):
+        return "Sources that vary do that, and so does a missing one."
+    if found := cures(inquiry):
+        return f"Try {' or '.join(found)}."
+    bars = "The error bars allow" if inquiry.contents.error_bars else "--error-bars allows"
+    return f"Measured mixtures seldom add up exactly, and their noise is seldom even. {bars} for it."
 
 
 def _error_bars(
@@ -99,9 +105,9 @@ def _error_bars(
         yield Finding(
             "error bars",
             "note",
-            f"{text} They allow for a wrong prior, but not for a missing source. They were "
-            f"calibrated on numerical mixtures of three Raman, infrared or simulated spectra with "
-            f"white noise, to hold at least 90% of the true values, and not on measured mixtures.",
+            f"{text} They allow for a wrong prior and for misfit, but not for a missing source. "
+            f"They were calibrated on simulated measurements, to hold 95% of the true values on "
+            f"average.",
         )
     if widths["error"] > _MOST_OF_BAND * widths["ambiguity"] and not _is_settled(
         contents, widths["ambiguity"]
@@ -109,9 +115,16 @@ def _error_bars(
         yield Finding(
             "error bars",
             "warning",
-            f"The data settle little, so the error bars have widened to about the ambiguity bands "
-            f"({widths['ambiguity']:.2g}).",
+            f"The data settle little, so the error bars are nearly as wide as the ambiguity bands "
+            f"({widths['ambiguity']:.2g}), or wider.",
         )
+    if contents.notes.get("mixing_rhat", 1.0) > APART_RHAT:
+        text = (
+            "Two samples of the mixing matrix disagree, so there are rival solutions and the error "
+            "bars may miss one. Compare the answer with that of another --seed."
+        )
+        yield Finding("error bars", "warning", text)
+    # Only results of earlier releases have such an excess.
     if (excess := contents.error_bars.noise_excess.max()) > 1.0:
         text = f"Correlated residuals widen the noise's share of them up to {excess:.2g}-fold."
         yield Finding("error bars", "note", text)
@@ -151,17 +164,10 @@ def _ambiguity(contents: Contents, credible: float, ambiguous: float, fits: bool
         if ambiguous > 2.0 * credible
         else "The noise leaves the answer loose"
     )
-    pure = (
-        ""
-        if contents.notes["pure_rows"]
-        else ", or --pure-samples if each source was measured alone"
-    )
-    return Finding(
-        "ambiguity",
-        "warning",
-        f"{cause}: among solutions that fit as well, {widths}.{scales} Known values narrow this "
-        f"(--known-abundances, --known-sources{pure}).",
-    )
+    text = f"{cause}: among solutions that fit as well, {widths}.{scales}"
+    if narrowing := ", ".join(unused_knowledge(contents)):
+        text += f" Known values narrow this ({narrowing})."
+    return Finding("ambiguity", "warning", text)
 
 
 def _assumptions(contents: Contents) -> str:
@@ -196,6 +202,14 @@ def _may_lack_a_background(contents: Contents) -> bool:
 
 def _advice(contents: Contents) -> Iterator[Finding]:
     sources = contents.means["sources"]
+    if has_open_level(contents):
+        yield Finding(
+            "advice",
+            "warning",
+            "These spectra are nearly alike, as when a solvent prevails. Each source may then be "
+            "mostly solvent, and the true amounts of the solutes far lower than the abundances and "
+            "their error bars. Known values would set that level.",
+        )
     if _may_lack_a_background(contents):
         floors = np.quantile(sources - contents.sds["sources"], 0.1, axis=1) / np.maximum(
             sources.mean(axis=1), 1e-300

@@ -69,6 +69,8 @@ def describe_left_out(prepared: Prepared, cells: WildCells) -> Iterator[str]:
         yield f"Excluded the bands from {ranges}."
     if prepared.zero_rows.size:
         yield f"Taken to be masked, being all zeros: {list_labels(labels[prepared.zero_rows])}."
+    if prepared.blanks.size:
+        yield f"Taken to be blank, with no composition: {list_labels(labels[prepared.blanks])}."
     if prepared.copies:
         pairs = np.array([f"{labels[a]} of {labels[b]}" for a, b in prepared.copies.items()])
         yield f"Exact copies count once, and get their original's results: {list_labels(pairs)}."

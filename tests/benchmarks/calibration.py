@@ -13,9 +13,9 @@ import gibbsframe as gf
 SHORT = {"chains": 2, "warmup": 300, "draws": 200, "jobs": 1}
 
 
-def measured(folder, size, count):
+def measured(folder, size, count, first=0):
     truth = gf.read_known(DATA / folder / "true_abundances.csv")
-    return read(f"{folder}/mixtures.csv").values, truth.values, size, count
+    return read(f"{folder}/mixtures.csv").values[first:], truth.values[first:], size, count
 
 
 def solutes(seed):
@@ -34,6 +34,7 @@ def solutes(seed):
 CASES = {
     "cocrni_uvvis": (measured, "cocrni_uvvis", 3, 6),
     "dorrit_fluorescence": (measured, "dorrit_fluorescence", 4, 6),
+    "metals_visible, less its standards": (measured, "metals_visible", 4, 6, 20),
     "anions_raman": (measured, "anions_raman", 6, 10),
     **{f"six solutes, set {seed}": (solutes, seed) for seed in (1000, 1001)},
 }

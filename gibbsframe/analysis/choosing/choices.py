@@ -11,6 +11,8 @@ from gibbsframe.analysis.choosing.case import Case
 from gibbsframe.analysis.choosing.smoothness import choose_smoothness
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.band_names import band_labels
+from gibbsframe.data.detector import find_hot_channels
 from gibbsframe.data.preprocessing import Prepared, prepare
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.description import describe_model
@@ -32,6 +34,8 @@ def given_topics(model: Model, keywords: Iterable[str]) -> set[str]:
         names |= {
             name for name, cls in registry.registered("part").items() if isinstance(part, cls)
         }
+    if "sharing" in names:  # which accounts for the mixing matrix in its own way
+        names.add("mixing")
     # The standards' intensities are those at which the amounts sum to one.
     return names | {"abundance_prior", "scale"} if model.free_intensity else names
 
@@ -52,12 +56,27 @@ def choose_first(
         for name, cls in registry.registered("part").items()
         if issubclass(cls, BuiltIn) and "offer_first" in vars(cls) and name not in given
     ]
+    offers = [cls.offer_first for cls in sorted(offering, key=lambda c: "screen" not in vars(c))]
+    if not {"exclude", "spikes"} & set(given):
+        offers.insert(0, _exclude_hot_channels)
     choices: list[Choice] = []
-    for cls in sorted(offering, key=lambda cls: "screen" not in vars(cls)):
-        if not choices or choices[-1].settings:
-            data = prepare(spectra, recipe_of(with_choices(model, choices), rules))
-        choices += filter(None, [cls.offer_first(data)])
+    data = None
+    for offer in offers:
+        data = data or prepare(spectra, recipe_of(with_choices(model, choices), rules))
+        if choice := offer(data):
+            choices.append(choice)
+            data = None if choice.settings else data
     return choices
+
+
+def _exclude_hot_channels(prepared: Prepared) -> Choice | None:
+    spectra = prepared.spectra
+    if not (hot := find_hot_channels(spectra.values)).size:
+        return None
+    names = ", ".join(band_labels(spectra.axis, spectra.band_names)[hot])
+    reason = f"the signal at {names} varies as that of no other band does"
+    ranges = [[position, position] for position in spectra.axis[hot].tolist()]
+    return Choice("exclude", "Hot pixels left out", reason, {"exclude": ranges})
 
 
 def choose(
