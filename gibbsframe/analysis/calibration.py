@@ -60,7 +60,8 @@ def calibrate(result: Result, given: tuple[Part, ...], seed: int) -> Calibration
     recipe = Recipe(
         saturation=asked.get("saturation"),
         baseline=asked["baseline"],
-        screen=screening and functools.partial(screening.screen, sources=_shapes(result), rules=rules),
+        screen=screening
+        and functools.partial(screening.screen, sources=_shapes(result), rules=rules),
         rules=rules,
     )
     whole = Calibration(model, dict(result.draws), recipe, unit, notes["flag_limits"], seed)

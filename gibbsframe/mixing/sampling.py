@@ -49,7 +49,10 @@ class MixingMoves(ConditionalSampler):
             one, other = past[rng.integers(len(past), size=(2, count))]
             lengths = steps[kind] * rng.lognormal(size=(count, 1, 1))
             trial = shares + lengths * mask * (one - other)
-            new_prior, new = posterior.log_prior(trial), posterior.log_likelihoods(trial, parameters)
+            new_prior, new = (
+                posterior.log_prior(trial),
+                posterior.log_likelihoods(trial, parameters),
+            )
             gains = power * (new - likelihoods).sum(axis=1) + new_prior - prior
             is_taken = gains > -rng.standard_exponential(count)
             for held, proposed in ((shares, trial), (likelihoods, new), (prior, new_prior)):

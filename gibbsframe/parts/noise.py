@@ -23,7 +23,7 @@ from gibbsframe.parts.part import BuiltIn
 from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.leverage import CollapsedNoise
 from gibbsframe.samplers.tuning import COOLING, is_cooling
-from gibbsframe.samplers.variable import MULTIPLIES_NOISE, Variable
+from gibbsframe.samplers.variable import ADDS_TO_DATA, MULTIPLIES_NOISE, Variable
 
 # The gain in log density for each value below which noise by band is not worth its variances.
 _WORTHWHILE = 0.02
@@ -140,15 +140,17 @@ class BandNoise(Noise):
         if survey.rank < blocks["abundance"].shape[0]:  # the sources leave no residuals
             return None
         view = EvenView.of(survey)
-        squares = (view.noise * view.band_sd) ** 2 + view.floor**2
+        # A term of each mixture, such as a drift, is there to take up the patterns.
+        floor = 0.0 if blocks.effects[ADDS_TO_DATA] else view.floor
+        squares = (view.noise * view.band_sd) ** 2 + floor**2
         is_even = np.add.outer(*map(np.arange, squares.shape)) % 2 == 0
         seen, hidden = survey.is_present & is_even, survey.is_present & ~is_even
         gains = (_log_scores(squares, seen, 0) - _log_scores(squares, seen, 1))[hidden]
         gain = float(gains.mean()) if gains.size else 0.0
         if gain > _WORTHWHILE and gain > 3.0 * gains.std() / np.sqrt(gains.size):
-            low, high = np.quantile(view.band_sd, [0.01, 0.99])
+            low, high = np.sqrt(np.quantile(squares.mean(axis=0) + NOISE_FLOOR, [0.01, 0.99]))
             reason = f"it varies {high / low:.2g}-fold along the axis, beyond any misfit"
-            setting = f"band:floor={view.floor:.2g}" if view.floor else "band"
+            setting = f"band:floor={floor:.2g}" if floor else "band"
             return Choice("noise", "Noise by band", reason, {"noise": setting})
         reason = "beyond any misfit, a variance for each band predicts held-out residuals no better"
         return Choice("noise", "Noise by mixture", reason)
@@ -217,7 +219,9 @@ class NoiseVariance(ConditionalSampler):
 
     def log_density(self, state: State) -> float:
         variance, count = state["noise_variance"], state["noise_count"]
-        scale = 0.5 * (state["noise_scale"] + state["noise_squares"] + count * state["noise"].least_variance)
+        scale = 0.5 * (
+            state["noise_scale"] + state["noise_squares"] + count * state["noise"].least_variance
+        )
         shape = 0.5 * (state["noise"].freedom + count)
         return float(np.sum(-(shape + 1.0) * np.log(variance) - scale / variance))
 

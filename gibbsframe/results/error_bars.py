@@ -7,7 +7,7 @@ from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.factors import factors_of
 from gibbsframe.results.intervals import Interval
 from gibbsframe.results.remixing import has_open_scale, sample_mixings, weights_in_total
-from gibbsframe.results.validation import reach_of_errors, stated_reach
+from gibbsframe.results.validation import reach_of_errors, stated_reach, validation_of
 from gibbsframe.results.variation import has_variation, mixings_of, range_of_sources
 from gibbsframe.running.chain import generator
 
@@ -33,7 +33,9 @@ def work_out(
         factors = factors_of(contents)
         of_misfit = mixings = _misfit_mixings(contents, factors, rng)
         if "mixing_rhat" not in contents.notes:  # or else the draws have been mixed already
-            mixings = of_misfit @ np.resize(sample_mixings(contents, factors, rng)[0], mixings.shape)
+            mixings = of_misfit @ np.resize(
+                sample_mixings(contents, factors, rng)[0], mixings.shape
+            )
     bars = ErrorBars(mixings, np.ones((2, size)), {})
     for name, interval in credible.items():
         mean, (least, most) = contents.means[name], ambiguity[name]
@@ -98,6 +100,8 @@ def _misfit_mixings(contents: Contents, factors: Factors, rng: np.random.Generat
     sizes = np.maximum(sizes, 0.01 * sizes.max() + 1e-300)
     weights = np.sqrt(_OF_ANY**2 / size + _OF_ITS_OWN**2 * np.eye(size))
     sds = weights * np.outer(1.0 / sizes, np.sqrt(misfit * np.diag(factors.covariance)))
+    if found := validation_of(contents.notes):  # which has measured what misfit does to those
+        sds[:, ~np.isnan(found.rmse)] = 0.0
     common = rng.lognormal(0.0, _LOG_SD, (_COUNT, 1, 1))
     errors = np.eye(size) + common * sds * rng.standard_normal((_COUNT, size, size))
     if has_open_scale(contents):

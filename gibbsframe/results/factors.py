@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from gibbsframe.data.misfit import TYPICAL_SHARE
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.mixing.factors import Factors, Limits
 from gibbsframe.mixing.posterior import MixingPosterior
@@ -62,7 +63,9 @@ def can_be_mixed(contents: Contents) -> bool:
 def posterior_of(contents: Contents, factors: Factors) -> MixingPosterior:
     """Its limits are the known amounts, any single peaks, and the signs of unsampled mixtures."""
     means, scale, leftover = contents.means["abundances"], intensities(contents), factors.leftover
-    variance = np.mean(leftover.noise + leftover.misfit) * np.diag(factors.covariance)
+    variance = np.mean(leftover.noise + TYPICAL_SHARE * leftover.misfit) * np.diag(
+        factors.covariance
+    )
     sd = np.sqrt(variance) / scale + 1e-6 * np.nanmax(means, axis=0) + 1e-300
     rows = np.flatnonzero(~np.isnan(means[:, 0]))
     found = [_known_limits(contents, factors, sd)]

@@ -80,7 +80,9 @@ def _cure(inquiry: Inquiry) -> str:
     if found := cures(inquiry):
         return f"Try {' or '.join(found)}."
     bars = "The error bars allow" if inquiry.contents.error_bars else "--error-bars allows"
-    return f"Measured mixtures seldom add up exactly, and their noise is seldom even. {bars} for it."
+    return (
+        f"Measured mixtures seldom add up exactly, and their noise is seldom even. {bars} for it."
+    )
 
 
 def _error_bars(

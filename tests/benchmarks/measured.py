@@ -36,10 +36,18 @@ COLUMNS = ("Error", "pyMCR", "Ratio", "Cover (%)", "Width", "Count", "Seconds", 
 
 
 def measured_case(folder, has_pure_rows):
-    data, truth = read(f"{folder}/mixtures.csv"), gf.read_known(DATA / folder / "true_abundances.csv")
+    data, truth = (
+        read(f"{folder}/mixtures.csv"),
+        gf.read_known(DATA / folder / "true_abundances.csv"),
+    )
     rows = has_pure_rows | (np.count_nonzero(truth.values, axis=1) > 1)
     data = gf.Spectra(data.values[rows], data.axis, data.labels[rows])
-    return data, truth.values[rows], SETS[folder][0], folder + ("" if has_pure_rows else ", no pure")
+    return (
+        data,
+        truth.values[rows],
+        SETS[folder][0],
+        folder + ("" if has_pure_rows else ", no pure"),
+    )
 
 
 def lifelike_case(seed):
@@ -76,7 +84,9 @@ def table(title, pool, make, cases, seed):
         name, (error, cover, width), peer, size, (count, is_clear), seconds, chosen = run.result()
         said = f"{count} of {size}{', clear' if is_clear else ''}"
         row(name, error, peer, error / peer, 100 * cover, width, said, seconds, chosen)
-        found.append((error / peer, cover, width / error, count == size, count != size and is_clear))
+        found.append(
+            (error / peer, cover, width / error, count == size, count != size and is_clear)
+        )
     ratios, covers, widths, are_right, are_misleading = np.array(found).T
     print(
         f"\nError over pyMCR's: {geometric_mean(ratios):.2f}, and {ratios.max():.2f} at worst. "

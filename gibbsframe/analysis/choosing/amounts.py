@@ -22,7 +22,7 @@ _OFF_PLANE = 0.15
 _INDEPENDENT = 0.25
 # Totals and areas that vary by less than these need no fit to show that the amounts are tied.
 _STEADY, _STEADY_AREAS = 0.1, 0.25
-# A standard of this share of the usual signal is shade, or a solvent that does not absorb.
+# A standard of this share of the others is shade, or a solvent that does not absorb.
 _DARK = 0.01
 # Amounts of standards sum to one within the first. Light and focus change them by up to the second.
 _NEAR_ONE, _MOST_DIMMING = 0.02, 10.0
@@ -82,10 +82,7 @@ def _by_standards(case: Case, given: Collection[str]) -> Choice | None:
     if known.sources is None:
         return None
     standards = known.sources / survey.unit
-    sizes = np.linalg.norm(standards, axis=1)
-    # Beside the data and the other standards alike, since those may be in another unit.
-    strongest = np.max(sizes, initial=0.0, where=~np.isnan(sizes))
-    if np.any(sizes <= _DARK * min(np.linalg.norm(survey.values, axis=1).mean(), strongest)):
+    if _has_shade(survey, standards):
         reason = "a known source has next to no signal, so nothing else could tell its amount"
         return Choice("abundance_prior", "Amounts that sum to one", reason)
     if _freedom(case) < 2 and not np.isnan(standards).any():
@@ -100,6 +97,16 @@ def _by_standards(case: Case, given: Collection[str]) -> Choice | None:
         if (np.abs(totals - 1.0) > _OFF_PLANE).any():
             return free_amounts("a known source is not as strong as amounts that sum to one need")
     return None
+
+
+def _has_shade(survey: Survey, standards: np.ndarray) -> bool:
+    """Whether a standard is dark. A weak one, such as water per mole, may still add much."""
+    sizes = np.linalg.norm(standards, axis=1)
+    if np.isnan(sizes).any():
+        return bool(np.any(sizes == 0.0))
+    amounts = np.linalg.lstsq(standards.T, survey.values.mean(axis=0), rcond=None)[0]
+    is_weak = sizes <= _DARK * sizes.max()
+    return bool(np.any(is_weak & (np.abs(amounts) * sizes < _DARK * np.abs(amounts) @ sizes)))
 
 
 def _scaled(reason: str) -> Choice:
@@ -125,6 +132,8 @@ def _totals(survey: Survey) -> tuple[float, float, np.ndarray]:
     misses, weights = 1.0 - left @ scores, scores / view.strengths[:rank]
     return (
         float(np.sqrt(misses @ misses / max(misses.size - rank, 1))),
-        float(np.sqrt(np.mean(leftover.noise + TYPICAL_SHARE * leftover.misfit) * (weights @ weights))),
+        float(
+            np.sqrt(np.mean(leftover.noise + TYPICAL_SHARE * leftover.misfit) * (weights @ weights))
+        ),
         weights @ view.right[:rank] / view.band_sd,
     )

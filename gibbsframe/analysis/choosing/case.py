@@ -70,6 +70,9 @@ class Case:
             sample = attrs.evolve(sample, spectra=attrs.evolve(sample.spectra, values=values))
         # The user's own steps need not suit another model.
         model = attrs.evolve(model, schedule=Model().schedule, samplers={})
+        # Sampling the mixing matrix would take longer than the fit.
+        parts = [part for part in model.parts if not getattr(part, "samples_mixing", False)]
+        model = attrs.evolve(model, parts=parts)
         posterior = wire(model, sample, self.posterior.n_sources)
         contents = fit(model, Run(seed=self.seed, **short), sample, posterior)
         if contents.notes["ending"] == "interrupted":
