@@ -1,6 +1,5 @@
 """What new spectra need of a result, and the sampling of a chunk of them."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -14,7 +13,7 @@ from gibbsframe.data.preprocessing import Prepared, Recipe, clean, find_values
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.model import Model, as_parts
 from gibbsframe.model.posterior import Posterior
-from gibbsframe.model.preparation import part_with
+from gibbsframe.model.preparation import screen_of
 from gibbsframe.model.starts import start_for_new_spectra
 from gibbsframe.model.stored_parts import restore_parts
 from gibbsframe.model.wiring import wire
@@ -56,12 +55,11 @@ class Calibration:
 def calibrate(result: Result, given: tuple[Part, ...], seed: int) -> Calibration:
     notes, asked = result._contents.notes, result.settings["model"]
     model, unit = _model_for_new_spectra(result, given), notes["unit"]
-    screening, rules = part_with("screen", model.parts), notes.get("rules", 1)
+    rules = notes.get("rules", 1)
     recipe = Recipe(
         saturation=asked.get("saturation"),
         baseline=asked["baseline"],
-        screen=screening
-        and functools.partial(screening.screen, sources=_shapes(result), rules=rules),
+        screen=screen_of(model.parts, _shapes(result), rules),
         rules=rules,
     )
     whole = Calibration(model, dict(result.draws), recipe, unit, notes["flag_limits"], seed)

@@ -2,7 +2,8 @@
 
 The evidence is that of a factor model whose noise differs by mixture and by band, by Schwarz's
 approximation. It leaves out the priors, which cannot change the rank of the data. Measured data
-also have misfit and correlated noise, and then only a steep drop of the singular values shows the number.
+also have misfit and correlated noise, and then only a steep drop of the singular values shows the
+number.
 """
 
 from collections.abc import Callable, Mapping

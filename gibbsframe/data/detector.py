@@ -8,7 +8,7 @@ from gibbsframe.data.wild import LEAST_BANDS, LEAST_MIXTURES
 
 _MOST_MIXTURES, _MOST_COMPONENTS = 200, 10
 # A channel is tried if it is this many times as sharp as those around it, and is hot if what the
-# other channels leave of it is so many times as large. Shot noise on a narrow peak stays below that.
+# others leave of it is so many times as large. Shot noise on a narrow peak stays below that.
 _SHARP, _HOT = 3.0, 10.0
 # More suspects than these are the spectra's own lines.
 _MOST_SUSPECTS, _MOST_SHARE = 4, 0.01

@@ -24,7 +24,7 @@ def independent_features(curves: np.ndarray, heights: np.ndarray) -> float:
 
 
 def are_nearly_alike(spectra: np.ndarray) -> bool:
-    """Whether their shapes differ so little that one substance, such as a solvent, may be in all."""
+    """Whether their shapes differ so little that one substance, such as a solvent, may prevail."""
     strengths = np.linalg.svdvals(spectra)
     return strengths.size > 1 and bool(strengths[1] < _LEAST_CONTRAST * strengths[0])
 

@@ -60,7 +60,7 @@ def _if_codes(is_far: np.ndarray, sample: np.ndarray, size: float, sign: float) 
 
 
 def _sharp_ones(values: np.ndarray, cells: Cells) -> Cells:
-    """A spike is sharp in its own spectrum. A peak that shifts is off its prediction, yet smooth."""
+    """A spike is sharp in its own spectrum. A shifted peak is off its prediction, yet smooth."""
     is_sharp = np.ones(cells.rows.size, bool)
     for row in np.unique(cells.rows):
         own = np.flatnonzero(cells.rows == row)

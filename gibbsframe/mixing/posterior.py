@@ -46,6 +46,11 @@ class MixingPosterior:
     def is_free(self) -> np.ndarray:
         return self.scales[0] > 0.0
 
+    @property
+    def parameter_prior(self) -> np.ndarray:
+        """The means and then the sds of normal priors, with a row for each cloud."""
+        return np.stack([cloud.prior for cloud in self.clouds], axis=1)
+
     def draw_shares(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """From their prior."""
         below, above = self.scales

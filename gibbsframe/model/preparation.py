@@ -1,28 +1,38 @@
 """What a model asks to have done to the data before its fit."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import attrs
+import numpy as np
 
 from gibbsframe.data.preprocessing import RULES, Recipe
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.wild import Cells
 from gibbsframe.model.model import Model, parts_of
 from gibbsframe.parts.part import BuiltIn, Part
 
 
 def recipe_of(model: Model, rules: int = RULES) -> Recipe:
     parts = parts_of(model, False)[1]
-    screening, blanking = part_with("screen", parts), part_with("find_blanks", parts)
+    blanking = part_with("find_blanks", parts)
     return Recipe(
         range=model.range,
         exclude=model.exclude,
         saturation=model.saturation,
         baseline=model.baseline,
-        screen=screening and functools.partial(screening.screen, sources=None, rules=rules),
-        find_blanks=blanking and blanking.find_blanks,
+        screen=screen_of(parts, None, rules),
+        find_blanks=blanking.find_blanks if blanking else None,
         rules=rules,
     )
+
+
+def screen_of(
+    parts: Iterable[Part], sources: np.ndarray | None, rules: int
+) -> Callable[[np.ndarray], Cells] | None:
+    """What finds the cells to set aside. New spectra are judged by the fit's `sources`."""
+    part = part_with("screen", parts)
+    return functools.partial(part.screen, sources=sources, rules=rules) if part else None
 
 
 def part_with(hook: str, parts: Iterable[Part]) -> BuiltIn | None:

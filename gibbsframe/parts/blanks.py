@@ -23,7 +23,7 @@ _MOST_MIXTURES, _MOST_COMPONENTS = 200, 10
 class Blanks(BuiltIn):
     """Leaves out spectra that hold nothing but noise and an offset. Their abundances are NaN.
 
-    Fractions of nothing mean nothing, and one such spectrum would keep the rest from summing to one.
+    Fractions of nothing mean nothing, and one such spectrum would hide that the rest sum to one.
     """
 
     @classmethod

@@ -19,8 +19,9 @@ from gibbsframe.parts.part import BuiltIn
 class Spikes(BuiltIn):
     """Sets aside short runs of cells that lie `threshold` sds from what the rest predict.
 
-    So it does with codes for missing values, such as -999. The fit treats them as missing, so nothing that it does can be captured by one. Afterwards each
-    gets the probability that it is wild.
+    So it does with codes for missing values, such as -999. The fit treats them all as missing, so
+    nothing that it does can be captured by one. Afterwards each gets the probability that it is
+    wild.
     """
 
     threshold: float = attrs.field(default=wild.SUSPECT, validator=attrs.validators.ge(3))

@@ -1,5 +1,7 @@
 """What to try next: only what the data speak for, and nothing that is already in use."""
 
+from typing import Any
+
 import numpy as np
 
 from gibbsframe.core import registry
@@ -51,7 +53,8 @@ def _lacks_a_source(inquiry: Inquiry) -> bool:
 
 def _seems_to_drift(contents: Contents) -> bool:
     """By the part's own test, which declines where a drift would eat broad bands."""
-    drift, notes = registry.registered("part").get("drift"), contents.notes
+    drift: Any = registry.registered("part").get("drift")
+    notes = contents.notes
     is_handled = contents.term is not None or notes["settings"]["model"]["baseline"]
     if drift is None or is_handled or notes["image_shape"]:
         return False

@@ -146,8 +146,8 @@ def _negative_sources(contents: Contents) -> Iterator[str]:
     for name, own, known in zip(names, sources, contents.known["sources"], strict=True):
         if _negative_share(own) > limit and not known.any():
             yield (
-                f"The source {name!r} is negative at {np.mean(own < 0.0):.0%} of its bands, so it is "
-                f"no pure spectrum, but an offset or a difference. Try -m {len(names) - 1}."
+                f"The source {name!r} is negative at {np.mean(own < 0.0):.0%} of its bands, so it "
+                f"is no pure spectrum, but an offset or a difference. Try -m {len(names) - 1}."
             )
 
 

@@ -55,12 +55,12 @@ def _meaning(contents: Contents) -> str:
     has_unit |= np.any(known["abundances"] & (contents.means["abundances"] > 0), axis=0)
     if has_open_level(contents):
         return "The abundances are relative amounts, so compare mixtures and not sources."
-    if has_open_scale(contents) and not has_variation(contents):
-        if (doubt := doubt_about_units(factors_of(contents)).max()) > _MOST_DOUBT:
-            return (
-                f"The abundances are shares of each mixture's signal, and times its scale they are "
-                f"amounts. The sources' relative intensities are in doubt by {doubt:.0%} or more."
-            )
+    is_open = has_open_scale(contents) and not has_variation(contents)
+    if is_open and (doubt := doubt_about_units(factors_of(contents)).max()) > _MOST_DOUBT:
+        return (
+            f"The abundances are shares of each mixture's signal, and times its scale they are "
+            f"amounts. The sources' relative intensities are in doubt by {doubt:.0%} or more."
+        )
     if contents.with_effect(MULTIPLIES_ABUNDANCES):
         text = "The abundances are fractions of each mixture, whose intensity is its scale."
         unless = (

@@ -50,7 +50,7 @@ def factors_of(contents: Contents) -> Factors:
         sources=sources,
         peaks=contents.peaks / contents.notes["unit"],
         spread=np.concatenate([draws[chain, ::step] @ inverse for chain in chains]).std(axis=0),
-        is_free=~contents.known["sources"].any(axis=1),
+        is_free=np.count_nonzero(contents.known["sources"], axis=1) == 0,
         is_closed=contents.notes["sum_to_one"] and not contents.with_effect(MULTIPLIES_ABUNDANCES),
     )
 
@@ -74,7 +74,8 @@ def posterior_of(contents: Contents, factors: Factors) -> MixingPosterior:
     if slopes := slopes_of(contents, means[rows].T, sd[rows].T):
         some = spread_of(slopes.values.shape[1], _MOST_SLOPES)
         typical = np.tile(np.median(sd[rows], axis=0), (some.size, 1))
-        found.append(Limits(*(own.T[some] for own in slopes), typical))
+        rises, lowest, highest = (own.T[some] for own in slopes)
+        found.append(Limits(rises, lowest, highest, typical))
     if rows.size > len(factors.data):
         unknown = np.zeros(means[rows].T.shape, bool)
         outer = BoundedFactor(means[rows].T, sd[rows].T, unknown).outermost(0)

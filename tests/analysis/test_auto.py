@@ -87,15 +87,15 @@ def test_what_the_user_sets_stands_even_if_it_is_the_default():
     assert chosen(data, background=False, scale=False, **plain) == {
         "dirichlet",
         "mixture",
-        "sharing",
+        "mixing",
     }
     model = gf.Model(prior=gf.Background(spacing=50), noise="shared", scale=True)
-    assert chosen(data, model=model) - {"smooth", "sharing"} == {"dirichlet", "scale", "shared"}
+    assert chosen(data, model=model) - {"smooth", "mixing"} == {"dirichlet", "scale", "shared"}
 
 
 def test_fractions_may_still_have_a_scale_and_a_given_concentration_stands():
-    assert {"scale", "sharing"} <= chosen(mixed("free")[0], abundance_prior="dirichlet")
-    assert "sharing" not in chosen(mixed()[0], abundance_prior="dirichlet:concentration=0.2")
+    assert {"scale", "mixing"} <= chosen(mixed("free")[0], abundance_prior="dirichlet")
+    assert "mixing" not in chosen(mixed()[0], abundance_prior="dirichlet:concentration=0.2")
 
 
 def test_the_users_steps_limit_the_choices():
@@ -119,7 +119,7 @@ def test_nothing_is_read_from_residuals_that_are_not_there():
 
 def test_a_derived_prior_keeps_its_structure(truth):
     pytest.importorskip("gibbsframe_kinetics")
-    assert not chosen(truth.data, abundance_prior="kinetics") & {"sharing", "scale", "gamma"}
+    assert not chosen(truth.data, abundance_prior="kinetics") & {"mixing", "scale", "gamma"}
 
 
 @pytest.mark.slow

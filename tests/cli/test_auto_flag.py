@@ -28,7 +28,7 @@ def test_a_flag_overrules_auto(unmix, tmp_path):
     refused = ("--no-background", "--no-smooth", "--no-spikes", "--no-drift")
     assert unmix("--auto", *refused, "--noise", "mixture").status == 0
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert {choice["topic"] for choice in summary["choices"]} == {"abundance_prior", "sharing"}
+    assert {choice["topic"] for choice in summary["choices"]} == {"abundance_prior", "mixing"}
 
 
 def test_error_bars_reach_apply_and_leave_no_stale_tables(unmix, command, spectra, tmp_path):

@@ -57,7 +57,7 @@ def choose_first(
         if issubclass(cls, BuiltIn) and "offer_first" in vars(cls) and name not in given
     ]
     offers = [cls.offer_first for cls in sorted(offering, key=lambda c: "screen" not in vars(c))]
-    if not {"exclude", "spikes"} & set(given):
+    if "exclude" not in given and (model.spikes or "spikes" not in given):
         offers.insert(0, _exclude_hot_channels)
     choices: list[Choice] = []
     data = None
