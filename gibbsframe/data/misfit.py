@@ -53,6 +53,14 @@ class Leftover:
         noise = level * (0.5 + 0.5 * rough / rough.mean())
         return cls(noise, excess[0] * shares, float(excess[0]))
 
+    @classmethod
+    def of_mixtures(cls, residuals: np.ndarray, rank: int) -> "Leftover":
+        """The same for rows that are spectra, of which a noisy one must not pass for a pattern."""
+        sd = _relative_noise(residuals)
+        even = cls.of(residuals / sd[:, None], rank)
+        misfit = even.misfit * sd**2
+        return cls(even.noise * sd**2, misfit, float(misfit.sum()))
+
 
 @attrs.frozen(eq=False)
 class EvenView:
@@ -82,13 +90,17 @@ class EvenView:
             residuals = values - left @ (left.T @ values)
             own = pooled(np.sum(residuals**2, axis=0) / spare, _POOLED // 2 // spare)
             own += _LEAN * np.median(own) + NOISE_FLOOR
-            floor = _least_floor(residuals, own)
+            floor = _least_floor(residuals / _relative_noise(residuals / band_sd)[:, None], own)
             band_sd = np.sqrt(own + floor**2)
         return cls(rank, band_sd, floor, *np.linalg.svd(values / band_sd, full_matrices=False))
 
     @property
+    def residuals(self) -> np.ndarray:
+        return self._beyond(self.rank)
+
+    @property
     def leftover(self) -> Leftover:
-        return Leftover.of(self._beyond(self.rank), self.rank)
+        return Leftover.of_mixtures(self.residuals, self.rank)
 
     @property
     def noise(self) -> np.ndarray:
@@ -102,6 +114,15 @@ class EvenView:
 
     def _beyond(self, count: int) -> np.ndarray:
         return (self.left[:, count:] * self.strengths[count:]) @ self.right[count:]
+
+
+def _relative_noise(residuals: np.ndarray) -> np.ndarray:
+    """Each row's sd over the typical one, by its roughness where no peak makes it rough."""
+    if residuals.shape[1] < _POOLED:
+        return np.ones(len(residuals))
+    squares = np.median(np.diff(residuals, axis=1) ** 2, axis=1) + 1e-300
+    # A row that has drawn a component to itself shows less than its noise.
+    return np.sqrt(np.maximum(squares / squares.mean(), 0.25))
 
 
 def _least_floor(residuals: np.ndarray, variances: np.ndarray) -> float:

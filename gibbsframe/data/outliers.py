@@ -11,8 +11,9 @@ from gibbsframe.data.wild import Cells, find_wild
 # A code lies this many times further from zero than any measured value on its side.
 _FAR = 10.0
 _MOST_CODES, _MOST_SHARE, _SAMPLE = 3, 0.25, 2000
-# A cell is cleared if its prediction would make the spectrum this many times rougher nearby.
-_ROUGHER, _REACH = 2.0, 3
+# A cell is cleared if its prediction would make the spectrum this many times rougher nearby, by
+# differences of an order that is high enough for a peak to have next to none.
+_ROUGHER, _ORDER, _REACH = 10.0, 4, 3
 
 
 def find_outliers(values: np.ndarray, least: float, sources: np.ndarray | None = None) -> Cells:
@@ -61,12 +62,12 @@ def _if_codes(is_far: np.ndarray, sample: np.ndarray, size: float, sign: float) 
 
 def _sharp_ones(values: np.ndarray, cells: Cells) -> Cells:
     """A spike is sharp in its own spectrum. A shifted peak is off its prediction, yet smooth."""
-    is_sharp = np.ones(cells.rows.size, bool)
+    is_sharp, margin = np.ones(cells.rows.size, bool), _REACH + _ORDER // 2
     for row in np.unique(cells.rows):
         own = np.flatnonzero(cells.rows == row)
         both = np.repeat(bridged(values[row][None]), 2, axis=0)
         both[1, cells.bands[own]] -= cells.excess[own]
-        squares = np.pad(np.diff(both, 2) ** 2, ((0, 0), (_REACH + 1, _REACH + 1)))
+        squares = np.pad(np.diff(both, _ORDER) ** 2, ((0, 0), (margin, margin)))
         before, after = squares[:, cells.bands[own, None] + np.arange(2 * _REACH + 1)].sum(axis=2)
         is_sharp[own] = after < _ROUGHER * before
     return cells.at(is_sharp)

@@ -55,7 +55,7 @@ class Factors:
 
     @functools.cached_property
     def leftover(self) -> Leftover:
-        return Leftover.of(self.residuals, int(self.is_free.sum()))
+        return Leftover.of_mixtures(self.residuals, int(self.is_free.sum()))
 
     @property
     def _closure(self) -> float:

@@ -56,7 +56,7 @@ def find_jumps(
     size, jumps = len(points), []
     faces = _dual(rng.choice(shares, _TARGETS) + np.eye(size))
     amounts, typical = faces @ points, np.sqrt(np.mean(points**2, axis=1)) + 1e-12
-    for m in np.flatnonzero(is_free.any(axis=1)):
+    for m in np.flatnonzero(is_free.any(axis=1)).tolist():
         others = np.arange(size) != m
         purity = amounts[:, m] / np.abs(amounts).sum(axis=1)
         places = rng.integers(min(_PUREST, points.shape[1]), size=_TARGETS)

@@ -140,8 +140,8 @@ class BandNoise(Noise):
         if survey.rank < blocks["abundance"].shape[0]:  # the sources leave no residuals
             return None
         view = EvenView.of(survey)
-        # A term of each mixture, such as a drift, is there to take up the patterns.
-        floor = 0.0 if blocks.effects[ADDS_TO_DATA] else view.floor
+        # A drift is there to take up the patterns, and supplied sources owe nothing to the weights.
+        floor = view.floor if blocks.has_free_sources and not blocks.effects[ADDS_TO_DATA] else 0.0
         squares = (view.noise * view.band_sd) ** 2 + floor**2
         is_even = np.add.outer(*map(np.arange, squares.shape)) % 2 == 0
         seen, hidden = survey.is_present & is_even, survey.is_present & ~is_even

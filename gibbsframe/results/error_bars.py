@@ -87,7 +87,7 @@ def _shifts(maps: np.ndarray, values: np.ndarray, sum_to_one: bool) -> np.ndarra
     for own in np.array_split(values, -(-values.size * len(maps) // 2**21), axis=1):
         moved = np.einsum("dmk,kn->mnd", maps, own)
         if sum_to_one:
-            moved /= np.maximum(moved.sum(axis=0), 1e-6)
+            moved *= own.sum(axis=0)[:, None] / np.maximum(moved.sum(axis=0), 1e-6)
         found.append(np.sort(moved, axis=2)[..., ends] - own[..., None])
     return np.moveaxis(np.concatenate(found, axis=1), 2, 0)
 

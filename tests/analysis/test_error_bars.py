@@ -97,7 +97,9 @@ def test_correlated_noise_widens_them(fitted):
     result = gf.unmix(data, 3, known_sources=truths["sources"], error_bars=True, **RUN)
     assert inside(result.interval("abundances"), truths["abundances"]) < 0.7
     assert inside(result.error_bars("abundances"), truths["abundances"]) > 0.85
-    assert "Correlated residuals" in str(result)
+    assert "not white noise" in str(result) and "allow for a wrong prior and for misfit" in str(
+        result
+    )
 
 
 def test_where_the_data_settle_little_they_widen_to_the_band(fitted):
@@ -147,12 +149,12 @@ def test_draws_that_are_remixed_together_share_no_randomness():
 
 
 @pytest.mark.slow
-def test_chains_that_agreed_on_near_twins_still_agree_once_bands_are_shared(shared):
+def test_chains_that_agreed_on_near_twins_still_agree_once_they_are_mixed(shared):
     rng, solvents = np.random.default_rng(0), gf.read(shared / "data" / "solvents" / "pure.csv")
     sources = solvents.values[np.isin(solvents.labels, ["n-nonane", "n-heptanol", "cyclohexane"])]
     signal = rng.dirichlet([2.0] * 3, 30) @ (sources / sources.std(axis=1, keepdims=True))
     result = gf.unmix(signal + rng.normal(0.0, 0.1, signal.shape), 3, auto=True, seed=0)
-    assert result.converged and "sharing" in str(result)
+    assert result.converged and "--part mixing" in str(result)
     assert measure_mixing(result.draws["abundances"].reshape(4, -1, 90))[0].max() <= 1.05
 
 

@@ -7,7 +7,8 @@ from pybaselines import Baseline
 import gibbsframe as gf
 from gibbsframe import testing
 from gibbsframe.cli import main
-from gibbsframe.data.wild import SUSPECT, find_wild
+from gibbsframe.data.outliers import find_outliers
+from gibbsframe.data.wild import SUSPECT
 
 RUN = {"seed": 0, "chains": 2, "warmup": 100, "draws": 100, "jobs": 1}
 
@@ -45,7 +46,7 @@ def with_a_narrow_peak(count, noise, seed=0):
 @pytest.mark.parametrize("count", [10, 15, 1000])
 def test_spikes_are_found_and_a_real_narrow_peak_is_not(count, noise):
     values, is_wild = spiked(with_a_narrow_peak(count, noise, 5)[0], noise, 6)
-    cells, found = find_wild(values, SUSPECT), np.zeros(values.shape, bool)
+    cells, found = find_outliers(values, SUSPECT), np.zeros(values.shape, bool)
     found[cells.rows, cells.bands] = True
     assert np.sum(is_wild & ~found) <= 0.005 * is_wild.sum()
     assert np.sum(found & ~is_wild) <= 2 + 1e-4 * values.size and found[0, 77] == is_wild[0, 77]

@@ -7,7 +7,7 @@ import pytest
 import gibbsframe as gf
 from gibbsframe.data.series import Series
 from gibbsframe.results import ambiguity
-from gibbsframe.results.remixing import draw_mixings
+from gibbsframe.results.factors import factors_of, posterior_of
 from gibbsframe.running.recording import Packing
 
 SHORT = {"seed": 1, "chains": 2, "warmup": 80, "draws": 60, "jobs": 1}
@@ -61,11 +61,15 @@ def test_the_bands_and_the_bars_keep_single_peaks(unimodal, tmp_path):
     loose = attrs.evolve(kept, notes=contents.notes | {"single_peaks": []})
     widths = [np.diff(ambiguity.bands_of(own)[1], axis=0).mean() for own in (kept, loose)]
     assert widths[0] < 0.9 * widths[1]
-    deepest = []
-    for own in (kept, loose):
-        mixings = draw_mixings(own, np.random.default_rng(0))
-        deepest.append(dips((unimodal.abundances @ np.linalg.inv(mixings))[:, :25]).max())
-    assert deepest[0] < 0.5 * deepest[1]
+    # Taking one source out of another hands it that one's amounts, and with them a second peak.
+    shares = -0.3 * np.eye(9).reshape(9, 3, 3) * (1.0 - np.eye(3))
+    both = contents, attrs.evolve(loose, means=contents.means)
+    posteriors = [posterior_of(own, factors_of(own)) for own in both]
+    moved = unimodal.abundances @ np.linalg.inv(posteriors[0].mixings(shares))
+    deepest = np.argmax([dips(own[None, :25]).max() for own in moved])
+    parameters = np.tile(posteriors[0].parameter_prior[0], (9, 1, 1))
+    held, free = (own.log_likelihoods(shares, parameters)[:, -1] for own in posteriors)
+    assert held[deepest] < held[0] - 10.0 and free[deepest] == free[0]
 
 
 @pytest.mark.parametrize("prior", ["unimodal", "temporal:closed=false"])

@@ -11,9 +11,9 @@ from scipy import special, stats
 import gibbsframe as gf
 from gibbsframe import testing
 from gibbsframe.mixing.factors import Factors, Limits
-from gibbsframe.mixing.posterior import MixingPosterior
 from gibbsframe.mixing.jumps import Jump, _dual, find_jumps
 from gibbsframe.mixing.moves import MixingMoves, _Particles
+from gibbsframe.mixing.posterior import MixingPosterior
 from gibbsframe.mixing.sampling import draw_mixings
 
 

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.analysis.choosing.case import Case
+from gibbsframe.data.correlation import variance_inflation
 from gibbsframe.data.features import are_nearly_alike
 from gibbsframe.data.misfit import TYPICAL_SHARE, EvenView
 from gibbsframe.data.survey import Survey
@@ -129,11 +130,13 @@ def _totals(survey: Survey) -> tuple[float, float, np.ndarray]:
     view, rank = EvenView.of(survey), survey.rank
     left, leftover = view.left[:, :rank], view.leftover
     scores = left.sum(axis=0)
-    misses, weights = 1.0 - left @ scores, scores / view.strengths[:rank]
+    misses = 1.0 - left @ scores
+    weights = scores / view.strengths[:rank] @ view.right[:rank]
+    # Correlated noise is smooth, as the weights are, and so tells more than other misfit does.
+    correlated = variance_inflation(view.residuals, weights[None])[0] * np.mean(view.residuals**2)
+    variance = max(np.mean(leftover.noise + TYPICAL_SHARE * leftover.misfit), correlated)
     return (
         float(np.sqrt(misses @ misses / max(misses.size - rank, 1))),
-        float(
-            np.sqrt(np.mean(leftover.noise + TYPICAL_SHARE * leftover.misfit) * (weights @ weights))
-        ),
-        weights @ view.right[:rank] / view.band_sd,
+        float(np.sqrt(variance * (weights @ weights))),
+        weights / view.band_sd,
     )
