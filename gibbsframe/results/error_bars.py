@@ -16,7 +16,7 @@ from gibbsframe.running.chain import generator
 _SOURCES_WIDENING = 1.6
 # The misfit that the sources take up, over the misfit that shows: as an error of any amount, and
 # as one in proportion to the amount. Both have a common factor, whose logarithm has the last sd.
-_OF_ANY, _OF_ITS_OWN, _LOG_SD = 0.6, 1.2, 0.5
+_OF_ANY, _OF_ITS_OWN, _LOG_SD = 0.8, 1.2, 0.5
 
 _LEVELS = (0.025, 0.975)
 _COUNT, _STREAM = 400, 1000

@@ -1,151 +1,149 @@
-"""`--auto` against pyMCR and against the best plain flags: errors, error bars and time.
+"""The scoreboard: `--auto -m M` against pyMCR's best start, in errors, error bars and counts.
 
-Every run of `--auto` is a default one on one core, with nothing else given but the number of
-sources and a seed. Seconds are the processor's.
+    python scoreboard.py [measured] [others] [lifelike] [families]
+
+Runs are short, since longer ones give about the same errors. `lifelike` and `families` are the
+kinds of simulation on which the method's constants are set.
 """
 
 import argparse
-import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from common import DATA, carbs, compile_kernels, heading, read, row
 from families import FAMILIES
+from lifelike import simulate
 from peers import best_mcr, mcr_runs
-from scipy.optimize import linear_sum_assignment
+from scoring import geometric_mean, percent_inside, profile_error, score
 
 import gibbsframe as gf
 
-# The truth picks the best of these for each family. Their means settle long before their verdict.
-FLAGS = {
-    "none": {},
-    "--smooth": {"smooth": True},
-    "--background --smooth": {"background": True, "smooth": True},
+SHORT = {"chains": 2, "warmup": 150, "draws": 150, "jobs": 1}
+# Each folder's number of sources, and whether it is also scored without its pure rows.
+SETS = {
+    "sugars_raman": (5, True),
+    "napalm_ir": (3, False),
+    "glycol_nir": (3, True),
+    "rat_tissues": (3, True),
+    "metals_visible": (4, False),
+    "nitrate_ir": (4, False),
+    "dough_nir": (4, False),
+    "clays_reflectance": (3, False),
+    "cocrni_uvvis": (3, False),
+    "dorrit_fluorescence": (4, False),
 }
-SHORT = {"chains": 2, "warmup": 200, "draws": 300}
-MEASURED = {
-    "cocrni_uvvis": ("cocrni_uvvis", 3, None),
-    "cocrni_uvvis, 400–600 nm": ("cocrni_uvvis", 3, (400, 600)),
-    "dorrit_fluorescence": ("dorrit_fluorescence", 4, None),
-    "anions_raman, with 5": ("anions_raman", 5, None),
-    "als2004_hplc": ("als2004_hplc", 4, None),
-}
+OTHERS = {"carbs": (3,), "anions_raman": (5,), "als2004_hplc": (4,), "nir_alcohols": (3,)}
+CASES = [(name, pure) for name, (_, twice) in SETS.items() for pure in (True, False)[: 1 + twice]]
+COLUMNS = ("Error", "pyMCR", "Ratio", "Cover (%)", "Width", "Count", "Seconds", "Chosen")
 
 
-def run_auto(data, size, seed, **settings):
-    """The result, its seconds, and their ratio to those of the chosen model's run alone.
-
-    That run is all that reports progress, so the ratio needs no second one.
-    """
-    marks, began = [], time.process_time()
-
-    def note(*_):
-        marks.append(time.process_time())
-
-    result = gf.unmix(data, size, auto=True, seed=seed, jobs=1, progress=note, **settings)
-    seconds = time.process_time() - began
-    return result, seconds, seconds / (marks[-1] - marks[0])
-
-
-def judged(limits, truth):
-    """The percentage inside, and the interval score: the width plus 40 times any miss."""
-    lower, upper = limits
-    misses = np.maximum(lower - truth, 0.0) + np.maximum(truth - upper, 0.0)
-    return 100.0 * np.mean(misses == 0.0), np.mean(upper - lower + 40.0 * misses)
-
-
-def with_truth(data, sources, abundances, seed):
-    result, seconds, ratio = run_auto(data, 3, seed)
-    errors = gf.compare(result, sources, abundances)
-    back = np.argsort(errors.order)
-    inside, score = judged(result.error_bars("abundances"), abundances[:, back])
-    return {
-        "RMSE": errors.rmse_abundances,
-        "pyMCR's": best_mcr(data.values, sources, abundances).rmse_abundances,
-        "inside (%)": inside,
-        "sources inside (%)": judged(result.error_bars("sources"), sources[back])[0],
-        "score": score,
-        "the band's": judged(result.ambiguity("abundances"), abundances[:, back])[1],
-        "credible inside (%)": judged(result.interval("abundances"), abundances[:, back])[0],
-        "converged (%)": 100.0 * result.converged,
-        "seconds": seconds,
-        "× the run": ratio,
-    }
-
-
-def one_set(family, snr, seed):
-    case = FAMILIES[family](seed, snr)
-    fits = {k: gf.unmix(case[0], 3, seed=seed, jobs=1, **SHORT, **v) for k, v in FLAGS.items()}
-    others = {k: gf.compare(fit, *case[1:]).rmse_abundances for k, fit in fits.items()}
-    figures = {name: float(value) for name, value in (with_truth(*case, seed) | others).items()}
-    print((family, snr, seed, figures), file=sys.stderr)  # the table comes only at the end
-    return figures
-
-
-def families(pool, seeds):
-    cases = [(family, snr) for family in FAMILIES for snr in (20, 40)]
-    runs = {(*case, seed): pool.submit(one_set, *case, seed) for seed in seeds for case in cases}
-    for case in cases:
-        found = [runs[*case, seed].result() for seed in seeds]
-        if case == cases[0]:
-            heading(f"Means of {len(seeds)} sets", "family", "dB", *found[0])
-        row(*case, *(np.mean([own[name] for own in found]) for name in found[0]))
-
-
-def sugars(pool, seeds):
-    runs = {most: pool.submit(with_truth, *carbs(most), seeds[0]) for most in (1.1, 0.7)}
-    heading("carbs", "rows", *runs[1.1].result())
-    for most, run in runs.items():
-        row("all" if most > 1 else f"below {most}", *run.result().values())
-
-
-def profile_error(found, truth):
-    """The mean relative error of the true profiles, each matched to one found and scaled."""
-    found, truth = (x / (np.linalg.norm(x, axis=0) + 1e-300) for x in (found, truth))
-    errors = np.sqrt(np.maximum(1.0 - (truth.T @ found) ** 2, 0.0))
-    return float(errors[linear_sum_assignment(errors)].mean())
-
-
-def one_measured(folder, size, limits, seed):
+def measured_case(folder, has_pure_rows=True):
     data, truth = (
         read(f"{folder}/mixtures.csv"),
         gf.read_known(DATA / folder / "true_abundances.csv"),
     )
-    result, seconds, ratio = run_auto(data, size, seed, range=limits)
-    peers = mcr_runs(data.values[:, np.isin(data.axis, result.axis)], size, closure=False)
-    counted = gf.count_sources(data, range=limits, jobs=1)
+    rows = has_pure_rows | (np.count_nonzero(truth.values, axis=1) > 1)
+    data = gf.Spectra(data.values[rows], data.axis, data.labels[rows])
     return (
-        profile_error(result.abundances, truth.values),
-        min(profile_error(abundances, truth.values) for _, abundances in peers),
-        result.converged,
-        result.diagnostics.worst_rhat,
-        result.diagnostics.least_ess,
-        seconds,
-        ratio,
-        f"{counted.n_sources}{', clear' if counted.is_clear else ''}",
-        str(result).split("in place of --auto: ")[1].splitlines()[0],
+        data,
+        truth.values[rows],
+        (SETS | OTHERS)[folder][0],
+        folder + ("" if has_pure_rows else ", no pure"),
     )
 
 
-def measured(pool, seeds):
-    runs = {name: pool.submit(one_measured, *own, seeds[0]) for name, own in MEASURED.items()}
-    columns = ("error", "pyMCR's", "converged", "R-hat", "ESS", "seconds", "× the run", "count")
-    heading("Measured mixtures", "set", *columns, "chosen")
-    for name, run in runs.items():
-        row(name, *run.result())
+def lifelike_case(seed):
+    data, truth, kind = simulate(seed)
+    return data, truth, truth.shape[1], f"{seed}: {kind}"
 
 
-TABLES = {"families": families, "carbs": sugars, "measured": measured}
+def best_of_mcr(values, truth, size):
+    runs = (run for closure in (True, False) for run in mcr_runs(values, size, closure))
+    return min(profile_error(amounts, truth) for _, amounts in runs)
+
+
+def counted(data):
+    """The count of a run of `--auto` with no `-m`, and whether it is called clear."""
+    result = gf.unmix(data, auto=True, seed=0, chains=1, warmup=10, draws=10, jobs=1)
+    return len(result.names), result._contents.notes["evidence"]["is_clear"]
+
+
+def judge(make, arguments, seed):
+    warnings.simplefilter("ignore")
+    data, truth, size, name = make(*arguments)
+    began = time.process_time()
+    result = gf.unmix(data, size, auto=True, seed=seed, **SHORT)
+    seconds = time.process_time() - began
+    chosen = str(result).split("in place of --auto: ")[1].split("--error-bars")[0]
+    peer = best_of_mcr(data.values, truth, size)
+    return name, score(result, truth), peer, size, counted(data), seconds, chosen
+
+
+def table(pool, title, make, cases, seed):
+    heading(title, "Set", *COLUMNS)
+    found = []
+    for run in [pool.submit(judge, make, case, seed) for case in cases]:
+        name, (error, cover, width), peer, size, (count, is_clear), seconds, chosen = run.result()
+        said = f"{count} of {size}{', clear' if is_clear else ''}"
+        row(name, error, peer, error / peer, 100 * cover, width, said, seconds, chosen)
+        found.append(
+            (error / peer, cover, width / error, count == size, count != size and is_clear)
+        )
+    ratios, covers, widths, are_right, are_misleading = np.array(found).T
+    print(
+        f"\nError over pyMCR's: {geometric_mean(ratios):.2f}, and {ratios.max():.2f} at worst. "
+        f"Cover: {covers.mean():.0%}, and {covers.min():.0%} at least. "
+        f"Width: {geometric_mean(widths):.1f} errors. "
+        f"Counts: {are_right.sum():.0f} of {len(found)} right, "
+        f"{are_misleading.sum():.0f} wrong and clear."
+    )
+
+
+def with_exact_truth(case, seed):
+    """The abundances' RMSE beside pyMCR's, and the bars' cover of both factors and their width."""
+    data, sources, abundances = case
+    result = gf.unmix(data, 3, auto=True, seed=seed, **SHORT)
+    errors = gf.compare(result, sources, abundances)
+    back, covers = np.argsort(errors.order), []
+    for name, truth in (("sources", sources[back]), ("abundances", abundances[:, back])):
+        covers.append(percent_inside(result.error_bars(name), truth))
+    peer = best_mcr(data.values, sources, abundances).rmse_abundances
+    return errors.rmse_abundances, peer, *covers, np.diff(result.error_bars("abundances"), axis=0).mean()
+
+
+def families(pool, seeds):
+    cases = {
+        f"{name}, {snr} dB": [(make(seed, snr), seed) for seed in seeds]
+        for name, make in FAMILIES.items()
+        for snr in (20, 40)
+    }
+    cases |= {"carbs": [(carbs(), seeds[0])], "carbs, below 0.7": [(carbs(0.7), seeds[0])]}
+    runs = {k: [pool.submit(with_exact_truth, *case) for case in own] for k, own in cases.items()}
+    columns = ("RMSE", "pyMCR", "Sources inside (%)", "Abundances inside (%)", "Width")
+    heading(f"Numerical mixtures, means of {len(seeds)} sets", "Data", *columns)
+    for name, own in runs.items():
+        row(name, *np.mean([run.result() for run in own], axis=0))
+
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tables", nargs="*", help=f"some of {', '.join(TABLES)}; by default all")
-    parser.add_argument("--seeds", type=int, default=4, help="sets for each family and noise level")
-    parser.add_argument("--first", type=int, default=1003, help="seeds below 100 built the method")
+    parser.add_argument("tables", nargs="*", default=["measured"])
+    parser.add_argument("--seed", type=int, default=1, help="of the runs")
+    parser.add_argument("--first", type=int, default=1003, help="sets below 200 built the method")
     parser.add_argument("--jobs", type=int)
     options = parser.parse_args()
     compile_kernels(auto=True, background=True, smooth=True)
+    seeds = range(options.first, options.first + 35)
+    tables = {
+        "measured": ("Measured mixtures", measured_case, CASES),
+        "others": ("Other sets", measured_case, [(name,) for name in OTHERS]),
+        "lifelike": ("Simulated measurements", lifelike_case, [(seed,) for seed in seeds]),
+    }
     with ProcessPoolExecutor(options.jobs) as workers:
-        for table in options.tables or TABLES:
-            TABLES[table](workers, range(options.first, options.first + options.seeds))
+        for name in options.tables:
+            if name == "families":
+                families(workers, seeds[:4])
+            else:
+                table(workers, *tables[name], options.seed)

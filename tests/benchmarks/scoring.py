@@ -49,5 +49,9 @@ def _score(mean, lower, upper, truth):
     return Score(errors.mean(), is_inside.mean(), np.mean((upper - lower) / size))
 
 
+def percent_inside(limits, truth):
+    return 100.0 * np.mean((limits[0] <= truth) & (truth <= limits[1]))
+
+
 def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))

@@ -10,7 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 from common import DATA, heading, read, row
-from scoreboard import judged, profile_error
+from scoring import percent_inside, profile_error
 
 import gibbsframe as gf
 
@@ -25,7 +25,7 @@ def hplc(prior, seed):
     seconds, found = time.process_time() - began, result.abundances
     matched = truth[:, np.argmax(np.corrcoef(found.T, truth.T)[:4, 4:], axis=1)]
     matched = matched * np.sum(found * matched, axis=0) / np.sum(matched**2, axis=0)
-    inside = judged(result.error_bars("abundances"), matched)[0]
+    inside = percent_inside(result.error_bars("abundances"), matched)
     return profile_error(found, truth), inside, result.converged, seconds
 
 

@@ -74,9 +74,9 @@ def _exclude_hot_channels(prepared: Prepared) -> Choice | None:
     if not (hot := find_hot_channels(spectra.values)).size:
         return None
     names = ", ".join(band_labels(spectra.axis, spectra.band_names)[hot])
-    reason = f"the signal at {names} varies as that of no other band does"
+    reason = f"the signal at {names} varies as that of no other band does, like a hot pixel's"
     ranges = [[position, position] for position in spectra.axis[hot].tolist()]
-    return Choice("exclude", "Hot pixels left out", reason, {"exclude": ranges})
+    return Choice("exclude", "Erratic bands left out", reason, {"exclude": ranges})
 
 
 def choose(
