@@ -23,8 +23,9 @@ _OF_VALUES = ((-0.9, 0.7), (-4.0, 1.0), (-3.0, 1.5), (0.0, 2.0), (-1.0, 1.5), (0
 _OF_CURVATURES = ((-0.9, 0.7), (-3.5, 1.0), (-2.0, 1.5), (0.0, 2.0), (-0.5, 1.5), (0.0, 1.0))
 
 # No design and no spectrum follows the model so exactly that more points than these should count.
-# The values count least, since the chains have heard them already.
-_MOST_MIXTURES, _MOST_VALUES, _MOST_CURVATURES = 60, 6, 30
+_MOST_MIXTURES, _MOST_VALUES, _MOST_CURVATURES = 60, 15, 30
+# Columns with no order, such as genes, have no stretches between peaks in which to be zero.
+_MOST_COLUMNS = 3
 # Mixtures that differ by less than this share of their size are replicates, and count once.
 _REPLICATE = 0.05
 # The time grows with these numbers of points.
@@ -70,7 +71,9 @@ def clouds_of(factors: Factors) -> list[Cloud]:
         _of_channels(_smoothed(both, width), covariance, amounts.mean(axis=0)),
     ]
     lag = max(round(width), 1)
-    if has_order(values @ amounts.mean(axis=0)) and len(values) > 2 * (lag + size):
+    if not has_order(values @ amounts.mean(axis=0)):
+        clouds[1] = attrs.evolve(clouds[1], weight=min(clouds[1].weight, _MOST_COLUMNS))
+    elif len(values) > 2 * (lag + size):
         smooth = _smoothed(both, max(width, 0.7))
         curvatures = smooth[2 * lag :] - 2.0 * smooth[lag:-lag] + smooth[: -2 * lag]
         clouds.append(_of_channels(curvatures, covariance, None))

@@ -18,6 +18,8 @@ _PER_MISFIT = 0.5
 _PER_OVERLAP = np.array([0.03, 0.25])
 # Where the source prior is wrong, it tends to be so for all shares, whose scales grow together.
 _FACTORS, _CHANCES = np.array([1.0, 4.0]), np.array([0.7, 0.3])
+# The source prior would make near twins into their common part and a trace of their difference.
+_BALANCE = 6.0
 
 
 @attrs.frozen(eq=False)
@@ -31,16 +33,20 @@ class MixingPosterior:
         scales: Of the prior, for negative shares and then for positive ones; 0 for fixed shares.
         references: Known amounts that set a source's unit, beside the values of the `limits`, and
             0 elsewhere. Other sources keep the unit that they have.
+        mean_fractions: Of each source, if the amounts sum to one and no value is known.
     """
 
     scales: np.ndarray
     clouds: list[Cloud]
     limits: Limits
     references: np.ndarray
+    mean_fractions: np.ndarray | None
 
     @classmethod
     def of(cls, factors: Factors, limits: Limits, references: np.ndarray) -> "MixingPosterior":
-        return cls(_scales(factors), clouds_of(factors), limits, references)
+        is_blind = factors.is_free.all() and not np.any(limits.lowest == limits.highest)
+        means = factors.amounts.mean(axis=0) if factors.is_closed and is_blind else None
+        return cls(_scales(factors), clouds_of(factors), limits, references, means)
 
     @property
     def is_free(self) -> np.ndarray:
@@ -78,7 +84,7 @@ class MixingPosterior:
         return mixings
 
     def log_likelihoods(self, shares: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        """A column for each cloud, and a last one for the limits, -inf where T is not allowed."""
+        """A column for each cloud, and a last one for the rest, -inf where T is not allowed."""
         mixings = self.mixings(shares)
         sign, log_determinant = np.linalg.slogdet(mixings)
         # Beyond these bounds a source would change its sign, or its place with another.
@@ -94,8 +100,16 @@ class MixingPosterior:
         values, lowest, highest, sd = self.limits
         moved = values @ inverses
         misses = (moved - np.clip(moved, lowest, highest)) / sd
-        found[:, -1] = np.where(is_allowed, -0.5 * np.sum(misses**2, axis=(1, 2)), -np.inf)
+        rest = self._log_balance(inverses) - 0.5 * np.sum(misses**2, axis=(1, 2))
+        found[:, -1] = np.where(is_allowed, rest, -np.inf)
         return found
+
+    def _log_balance(self, inverses: np.ndarray) -> np.ndarray:
+        """A Dirichlet prior on the sources' shares of all the mixtures together."""
+        if self.mean_fractions is None:
+            return np.zeros(len(inverses))
+        means = np.abs(self.mean_fractions @ inverses) + 1e-300
+        return _BALANCE * np.log(means / means.sum(axis=1, keepdims=True)).sum(axis=1)
 
 
 def _scales(factors: Factors) -> np.ndarray:

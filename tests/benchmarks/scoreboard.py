@@ -110,7 +110,12 @@ def with_exact_truth(case, seed):
     for name, truth in (("sources", sources[back]), ("abundances", abundances[:, back])):
         covers.append(percent_inside(result.error_bars(name), truth))
     peer = best_mcr(data.values, sources, abundances).rmse_abundances
-    return errors.rmse_abundances, peer, *covers, np.diff(result.error_bars("abundances"), axis=0).mean()
+    return (
+        errors.rmse_abundances,
+        peer,
+        *covers,
+        np.diff(result.error_bars("abundances"), axis=0).mean(),
+    )
 
 
 def families(pool, seeds):
