@@ -63,7 +63,7 @@ def test_auto_takes_absences_for_no_amounts():
     data, *_ = three_runs(lacking=((1, 0), (1, 1)))
     result = gf.unmix(data, auto=True, smooth=False, absent={"b": [1, 2]}, **RUN)
     assert len(result.names) == 3 and result.validation is None
-    assert "about as much as independent amounts would" in str(result)
+    assert "their areas vary as with independent amounts" in str(result)
 
 
 def test_only_amounts_have_an_error_and_are_left_out_in_turn():

@@ -7,6 +7,8 @@ import pytest
 
 import gibbsframe as gf
 from gibbsframe.cli import main
+from gibbsframe.parts.choice import Choice
+from gibbsframe.parts.noise import BandNoise
 
 RUN = {"seed": 0, "chains": 2, "warmup": 60, "draws": 60, "jobs": 1}
 SD = 0.03
@@ -82,7 +84,9 @@ def test_the_command_gives_them_and_names_stay_text(lab, tmp_path, capsys):
 
 
 @pytest.mark.slow
-def test_noise_by_band_is_not_chosen_to_excuse_standards(shared):
+def test_noise_by_band_is_not_chosen_to_excuse_standards(shared, monkeypatch):
+    offer = Choice("noise", "Noise by band", "its own test has passed", {"noise": "band"})
+    monkeypatch.setattr(BandNoise, "offer", classmethod(lambda *_: offer))
     folder = shared / "data/anions_raman"
     known = gf.read(folder / "true_sources.csv")
     result = gf.unmix(gf.read(folder / "mixtures.csv"), 8, known_sources=known, auto=True, **RUN)
