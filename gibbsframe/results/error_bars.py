@@ -4,7 +4,7 @@ import numpy as np
 
 from gibbsframe.mixing.factors import Factors
 from gibbsframe.results.contents import Contents, ErrorBars
-from gibbsframe.results.factors import factors_of
+from gibbsframe.results.factors import can_be_mixed, factors_of
 from gibbsframe.results.intervals import Interval
 from gibbsframe.results.remixing import has_open_scale, sample_mixings, weights_in_total
 from gibbsframe.results.validation import reach_of_errors, stated_reach, validation_of
@@ -17,6 +17,8 @@ _SOURCES_WIDENING = 1.6
 # The misfit that the sources take up, over the misfit that shows: as an error of any amount, and
 # as one in proportion to the amount. Both have a common factor, whose logarithm has the last sd.
 _OF_ANY, _OF_ITS_OWN, _LOG_SD = 0.8, 1.2, 0.5
+# On very clean data, amounts that are merely small can pass for zeros, and pin T too closely.
+_LEAST_SHARE = 0.004
 
 _LEVELS = (0.025, 0.975)
 _COUNT, _STREAM = 400, 1000
@@ -36,6 +38,8 @@ def work_out(
             mixings = of_misfit @ np.resize(
                 sample_mixings(contents, factors, rng)[0], mixings.shape
             )
+        if can_be_mixed(contents) and not contents.is_reference.any():
+            mixings = _least_mixings(factors, rng) @ mixings
     bars = ErrorBars(mixings, np.ones((2, size)), {})
     for name, interval in credible.items():
         mean, (least, most) = contents.means[name], ambiguity[name]
@@ -107,6 +111,13 @@ def _misfit_mixings(contents: Contents, factors: Factors, rng: np.random.Generat
     if has_open_scale(contents):
         errors *= rng.lognormal(0.0, doubt_about_units(factors), (_COUNT, 1, size))
     return np.linalg.inv(errors)
+
+
+def _least_mixings(factors: Factors, rng: np.random.Generator) -> np.ndarray:
+    """They hand each source that is not known a slight share of each other one."""
+    lengths, size = np.linalg.norm(factors.sources, axis=1) + 1e-150, len(factors.sources)
+    units = np.minimum(lengths[:, None] / lengths, 1.0) * factors.is_free[:, None]
+    return np.eye(size) + rng.normal(0.0, _LEAST_SHARE, (_COUNT, size, size)) * units
 
 
 def doubt_about_units(factors: Factors) -> np.ndarray:
