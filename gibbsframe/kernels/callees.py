@@ -1,7 +1,7 @@
-"""Nearly halves the time of compiling, by not finishing the kernels that only other kernels call.
+"""Halves the time of compiling, by not finishing the kernels that only other kernels call.
 
-numba gives each function a wrapper for Python and machine code of its own, though its callers take
-a copy and use neither.
+numba optimises each function, and gives it a wrapper for Python and machine code of its own, though
+its callers take a copy and use none of that.
 """
 
 import functools
@@ -44,5 +44,8 @@ class _LinkOnly(compiler.Compiler):
 
 
 class _Unfinished(codegen.JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """The caller's copy is optimised with the caller."""
+
     def _finalize_final_module(self) -> None:
         self._finalized = True

@@ -123,7 +123,9 @@ def draw_weights(
     rng, (count, size) = opened(words), weights.shape
     targets, nothing, pulls = np.empty((count, size)), np.zeros((count, size)), np.empty(size)
     for m in range(count):
-        banded, targets[m] = _normal_equations(basis, projection[m], precision)
+        banded, target = _normal_equations(basis, projection[m], precision)
+        for k in range(size):  # assigning a whole row would take seconds to compile
+            targets[m, k] = target[k]
     for _ in range(min(max(_CHEAP // weights.size, 1), _MOST_ROUNDS)):
         for m in range(count):
             others = unexplained(weights, gram, nothing, m)
