@@ -1,8 +1,11 @@
+import gc
 import signal
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from gibbsframe.running.workers import one_blas_thread
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -14,7 +17,28 @@ settings.register_profile(
     database=None,
     suppress_health_check=[HealthCheck.too_slow],
 )
-settings.load_profile("quick")
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=200)
+
+
+def pytest_configure(config):
+    settings.load_profile("thorough" if config.option.markexpr == "slow" else "quick")
+    # Compiling and importing make many objects, and little garbage that is worth the search.
+    gc.set_threshold(50_000)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    """The slow run repeats the Hypothesis tests, with more examples."""
+    for item in items if config.option.markexpr == "slow" else ():
+        if hasattr(item.obj, "hypothesis"):
+            item.add_marker(pytest.mark.slow)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def blas_leaves_the_other_core_alone():
+    """Its threads would spin while they wait for the core that the other test worker holds."""
+    with one_blas_thread():
+        yield
 
 
 @pytest.fixture(scope="session")

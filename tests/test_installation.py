@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tomllib
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -26,13 +27,14 @@ def run(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_a_fresh_install_runs_the_demo(source, run, tmp_path):
-    package = f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        run("pip", "wheel", "--no-deps", ROOT)
-        package = next(tmp_path.glob("gibbsframe-*.whl"))
-    run("pip", "install", package)
+def test_a_fresh_install_runs_the_demo(run, tmp_path):
+    """A wheel from the repository holds the same files as one from the checkout, so one will do."""
+    for name, source in (("checkout", ROOT), ("git", f"git+{ROOT.as_uri()}")):
+        run("pip", "wheel", "--no-deps", "-w", name, source)
+    wheels = sorted(tmp_path.glob("*/gibbsframe-*.whl"))
+    with zipfile.ZipFile(wheels[0]) as ours, zipfile.ZipFile(wheels[1]) as committed:
+        assert ours.namelist() == committed.namelist()
+    run("pip", "install", "--no-compile", wheels[0])
     cold, warm = run("gibbsframe", "demo", "-o", "out"), run("gibbsframe", "demo")
     assert "compiling" in cold.stderr.lower() and "compiling" not in warm.stderr.lower()
     assert "Converged" in warm.stdout and (tmp_path / "out" / "report.html").exists()

@@ -39,7 +39,7 @@ class Dirichlet(Prior):
         return self
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        powers = np.broadcast_to(self.concentration, len(x))
+        powers = np.full(len(x), self.concentration)
         constant = special.gammaln(powers.sum()) - special.gammaln(powers).sum()
         return (powers - 1.0) @ np.log(x) + constant
 

@@ -71,4 +71,4 @@ class MixtureTrade(GroupSlice):
         block.assign(trial, new)
         extra += np.atleast_2d(block.log_entries(new, block.arguments(state))).sum(axis=0)
         terms = self.block.likelihood_terms(trial)
-        return trial, terms + np.pad(extra, (0, terms.size - extra.size))
+        return trial, terms + np.concatenate([extra, np.zeros(terms.size - extra.size)])

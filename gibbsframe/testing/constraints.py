@@ -22,10 +22,12 @@ def check_constraints(
     step: str | None = None,
     missing: bool = False,
     examples: int = 30,
+    shrink: bool = False,
 ) -> None:
     """On hard states, each step must keep values finite and in their support.
 
-    It must also leave known values alone, and take its randomness from the generator only.
+    It must also leave known values alone, and take its randomness from the generator only. With
+    `shrink`, a failure is reported for the simplest state that shows it, which can take minutes.
     """
     subject = subject_of(component, model, step, missing)
 
@@ -35,7 +37,7 @@ def check_constraints(
         deadline=None,
         database=None,
         report_multiple_bugs=False,
-        phases=[hypothesis.Phase.generate],
+        phases=[hypothesis.Phase.generate, *[hypothesis.Phase.shrink] * shrink],
         suppress_health_check=list(hypothesis.HealthCheck),
     )
     @hypothesis.given(cases(subject))

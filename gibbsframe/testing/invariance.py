@@ -10,6 +10,7 @@ from scipy import stats
 from gibbsframe.core.schedule import Schedule, Step
 from gibbsframe.core.state import State
 from gibbsframe.model.model import Model
+from gibbsframe.samplers.group_slice import GroupSlice
 from gibbsframe.testing.partial import run_steps
 from gibbsframe.testing.subject import instances, subject_of
 from gibbsframe.testing.verdict import Claims, decide, weigh
@@ -93,7 +94,8 @@ def _tune(
     state, general = simulate(rng), {}  # type: ignore[var-annotated]
     for sweep in range(80):
         run_steps(whole(rng), state, rng, general, sweep / 80)
-    is_tuned = any(general.get(step.name) for _ in range(20) for step in tested(rng))
+    some = (step for _ in range(20) for step in tested(rng))
+    is_tuned = any(general.get(step.name) and not _is_slice(step) for step in some)
 
     def for_data(true: State) -> dict[str, Any]:
         tuning = {name: dict(memory) for name, memory in general.items()}
@@ -101,11 +103,17 @@ def _tune(
             other = true.copy()
             for name, value in simulate(rng).variables.items():
                 other[name] = value
-            for _ in range(4):
-                run_steps(whole(rng), other, rng, tuning, 0.99)
+            for turn in range(4):
+                steps = [step for step in whole(rng) if turn == 1 or not _is_slice(step)]
+                run_steps(steps, other, rng, tuning, 0.99)
         return tuning
 
     return for_data
+
+
+def _is_slice(step: Step) -> bool:
+    """Such a step is slow, and moves as far with any tuning, so it needs none for the data."""
+    return isinstance(step.sampler, GroupSlice)
 
 
 def _refreshed(state: State) -> State:

@@ -16,7 +16,7 @@ def assert_valid(result):
     assert result.draws["sources"].min() >= 0 and result.draws["abundances"].min() >= 0
 
 
-@settings(max_examples=15)
+@settings(max_examples=settings().max_examples * 3 // 8)
 @given(testing.mixtures())
 def test_any_valid_data_give_valid_draws_and_are_left_unchanged(values):
     before = values.copy()

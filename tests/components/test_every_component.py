@@ -10,6 +10,8 @@ from gibbsframe.testing.subject import PEAKY, Subject, _Decay
 
 QUICK = {
     "gamma",
+    "exponential",
+    "truncated-gaussian",
     "dirichlet",
     "background",
     "smooth",
@@ -55,6 +57,12 @@ COMBINATIONS = {
 @pytest.mark.parametrize("component", BUILT_IN)
 def test_a_registered_component_passes(component):
     testing.check(component)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("prior", ["gamma", "exponential", "truncated-gaussian"])
+def test_the_papers_priors_stay_valid_on_many_more_hard_states(prior):
+    testing.check_constraints(prior, examples=200, shrink=True)
 
 
 @pytest.mark.parametrize(
