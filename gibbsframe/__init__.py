@@ -29,6 +29,7 @@ _HOMES = {
     "priors.gamma": ("Gamma",),
     "priors.hyperpriors": ("Beta", "InverseGamma", "Normal"),
     "priors.truncated_gaussian": ("TruncatedGaussian",),
+    "report.look": ("look",),
     "report.page": ("write_report",),
     "samplers.block": ("Block",),
     "samplers.entrywise": ("EntrySampler",),

@@ -38,6 +38,7 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
     Parameters:
         n_components: The number of sources, or "auto".
         auto: Choose from the data whatever `model` leaves at its default.
+        quick: The same, and end once the answer has settled, which is far sooner.
         model: What is assumed, as a `Model`.
         run: How long and where to sample, as a `Run`.
         random_state: Takes the place of the run's seed.
@@ -53,12 +54,14 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         n_components: int | str = "auto",
         *,
         auto: bool = False,
+        quick: bool = False,
         model: Model | None = None,
         run: Run | None = None,
         random_state: int | np.random.RandomState | None = None,
     ) -> None:
         self.n_components = n_components
         self.auto = auto
+        self.quick = quick
         self.model = model
         self.run = run
         self.random_state = random_state
@@ -88,9 +91,10 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         return super().set_params(**params)
 
     def fit(self, X: Any, y: Any = None) -> "Unmixer":
-        """Sample the posterior. A run that has not converged gives a `ConvergenceWarning`."""
+        """Sample the posterior. Unless it settles or converges, a `ConvergenceWarning` says why."""
         data = self._spectra(X, ensure_min_samples=2, ensure_min_features=2)
         run, seed = self.run or Run(), self.random_state
+        run = attrs.evolve(run, quick=run.quick or self.quick)
         if seed is not None:
             if not isinstance(seed, int | np.integer):
                 seed = int(check_random_state(seed).randint(2**31 - 1))
@@ -98,7 +102,7 @@ class Unmixer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
         self.result_ = unmix(data, self.n_components, auto=self.auto, model=self.model, run=run)
         self.components_ = self.result_.sources
         self.n_components_ = self._n_features_out = len(self.components_)
-        if not self.result_.converged:
+        if not self.result_._is_reliable:
             warnings.warn(self.result_.findings[0].text, ConvergenceWarning, stacklevel=2)
         return self
 

@@ -19,6 +19,7 @@ from gibbsframe.analysis.simulation import Simulation
 from gibbsframe.cli.parser import build_parser
 from gibbsframe.core import registry
 from gibbsframe.core.schedule import Step
+from gibbsframe.report.look import Look
 from gibbsframe.results.findings import Finding
 from gibbsframe.results.fit import Fit
 from gibbsframe.running.diagnostics import Diagnostics
@@ -34,6 +35,7 @@ RECEIVED = [
     Evidence,
     Finding,
     Fit,
+    Look,
     Prediction,
     Simulation,
     Step,

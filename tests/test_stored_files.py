@@ -100,7 +100,7 @@ def test_a_checkpoint_of_version_1_refuses_a_new_part(tmp_path):
 
 def test_a_checkpoint_of_version_1_keeps_its_number_of_sources(tmp_path, monkeypatch):
     other = Evidence({1: -9.0, 2: -5.0, 3: 0.0}, 3, True)
-    monkeypatch.setattr("gibbsframe.analysis.settling.weigh_evidence", lambda *_: other)
+    monkeypatch.setattr("gibbsframe.analysis.settling.weigh_evidence", lambda *_, **__: other)
     (data, settings), path = case("plain"), shutil.copy(OPTIONS / "plain.npz", tmp_path)
     result = gf.unmix(data, "auto", checkpoint=path, resume=True, draws=cases["DRAWS"], **settings)
     assert len(result.names) == 2 and "that of the resumed run" in str(result)

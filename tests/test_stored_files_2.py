@@ -64,6 +64,9 @@ def test_a_run_that_stopped_before_its_draws_goes_on(stage, tmp_path):
 
 def test_summaries_change_their_keys_only_with_their_version():
     stored = json.loads((STORED / "summaries.json").read_text())
+    for name, version in (("unmix", 2), ("apply", 1)):  # each of which then gained "settled"
+        kind = f"gibbsframe {name} summary"
+        stored[f"{kind} {version + 1}"] = sorted([*stored[f"{kind} {version}"], "settled"])
     result = gf.load(STORED / "auto.nc")
     for kind, keys in cases["summary_keys"](result, gf.apply(result, case("auto")[0])).items():
         assert keys == stored[kind], "store the keys of a new version beside these"

@@ -21,6 +21,7 @@ from gibbsframe.data.subspace import Subspace
 from gibbsframe.data.survey import Survey
 from gibbsframe.model.model import Model, parts_of
 from gibbsframe.model.preparation import without_terms
+from gibbsframe.running.budget import Budget
 from gibbsframe.running.placement import open_workers
 from gibbsframe.running.run import Run
 
@@ -51,7 +52,9 @@ class Evidence:
     reason: str = ""
 
 
-def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = None) -> Evidence:
+def weigh_evidence(
+    spectra: Spectra, model: Model, run: Run, most: int | None = None, budget: Budget | None = None
+) -> Evidence:
     values = spectra.values
     limit = min(*values.shape, _SHORT_SIDE) - 1
     if limit < 1 or (most or 0) > limit:
@@ -64,7 +67,9 @@ def weigh_evidence(spectra: Spectra, model: Model, run: Run, most: int | None = 
     if (hot := find_hot_channels(values)).size:  # each of which would pass for a source
         rough = Spectra(np.delete(rough.values, hot, axis=1))
     survey = Survey.of(rough)
-    with open_workers(survey, run.jobs, run.scheduler, most, survey.values.size) as workers:
+    with open_workers(
+        survey, run.jobs, run.scheduler, most, survey.values.size, budget=budget
+    ) as workers:
         found = dict(workers.map(_weigh, iter(range(1, most + 1))))
     *figures, steps = zip(*map(found.__getitem__, range(most)), strict=True)
     scores, drops, are_white = map(np.array, figures)

@@ -1,9 +1,8 @@
-"""One run of a model that is settled: from its start or its checkpoint to what a result holds."""
+"""One run of a model that is chosen: from its start or its checkpoint to what a result holds."""
 
 import functools
 import os
 import secrets
-import time
 from collections.abc import Mapping
 from importlib import metadata
 from typing import Any
@@ -17,15 +16,21 @@ from gibbsframe.model.model import Model
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.results.assembly import assemble
 from gibbsframe.results.contents import Contents
+from gibbsframe.results.precision import ChainErrors
 from gibbsframe.results.watching import diagnose_campaign
 from gibbsframe.running import campaign, checkpoint
+from gibbsframe.running.budget import Budget
 from gibbsframe.running.chain import Chain
-from gibbsframe.running.driver import Driver
+from gibbsframe.running.diagnostics import Diagnostics
+from gibbsframe.running.driver import STOPPED_EARLY, Driver
+from gibbsframe.running.quick import QuickPlanner
 from gibbsframe.running.recording import Recorder
 from gibbsframe.running.run import Run
 
 # Settings that decide the draws, and so must not change when a run is resumed.
 _BINDING = ("chains", "warmup", "seed", "start", "memory")
+_LIMITS = ("draws", "quick", "max_draws", "max_seconds")
+_NARROWING = "narrowing"
 
 
 def find_checkpoint(run: Run) -> tuple[Run, dict[str, Any] | None]:
@@ -40,51 +45,111 @@ def find_checkpoint(run: Run) -> tuple[Run, dict[str, Any] | None]:
     return run, saved
 
 
+@attrs.define
+class Fitting:
+    """A run that can be taken further after its draws have been looked at, if it is a quick one."""
+
+    model: Model
+    prepared: Prepared
+    chosen: dict[str, Any]
+    driver: Driver
+    ending: str = ""
+
+    @classmethod
+    def of(
+        cls,
+        model: Model,
+        run: Run,
+        prepared: Prepared,
+        posterior: Posterior,
+        saved: Mapping[str, Any] | None = None,
+        chosen: Mapping[str, Any] | None = None,
+    ) -> "Fitting":
+        """`run` and `saved` come from `find_checkpoint`. `chosen` is kept there, and in notes."""
+        kind = QuickPlanner if run.quick else campaign.Planner
+
+        def planner_for(chain: Chain) -> campaign.Planner:
+            state = posterior.state(chain.variables)
+            return kind(posterior, Recorder.of(posterior, state, prepared, run.memory), run)
+
+        path, chosen = run.checkpoint, dict(chosen or {})
+        if saved and _NARROWING in saved["chosen"]:
+            chosen[_NARROWING] = saved["chosen"][_NARROWING]
+        identity = {} if path is None else _identity(model, run, posterior)
+        if path is None or saved is None:
+            current = campaign.begin(posterior, run, kind.lengths)
+            planner = planner_for(current.chains[0])
+        else:
+            if changes := checkpoint.differences(saved, identity):
+                raise InputError(
+                    f"Cannot resume from {path}: {'; '.join(changes)}. Repeat the run as it was, "
+                    f"or start afresh somewhere else."
+                )
+            current, planner = checkpoint.read_campaign(path, planner_for)
+            current = planner.resumed(current)
+        save = None
+        if path is not None:
+            save = functools.partial(checkpoint.write, path, {**identity, "chosen": chosen})
+        diagnose = functools.partial(diagnose_campaign, planner, stop_early=True)
+        return cls(model, prepared, chosen, Driver(planner, current, diagnose, save))
+
+    @property
+    def run(self) -> Run:
+        return self.driver.planner.run
+
+    @property
+    def narrowing(self) -> float:
+        """How much narrower the last error bars were than the widest. The checkpoint keeps it."""
+        return self.chosen.get(_NARROWING, 1.0)
+
+    def note_narrowing(self, factor: float) -> None:
+        self.chosen[_NARROWING] = max(factor, 1.0)
+
+    def sample(self, budget: Budget) -> None:
+        """Run the stages that are planned."""
+        self.ending = _drive(self.driver, budget)
+
+    def assembled(self, as_one: bool = False) -> tuple[Contents, dict[str, ChainErrors]]:
+        """Only a quick run can be assembled more than once."""
+        driver, run = self.driver, self.run
+        notes = {**self.chosen, "ending": self.ending, "is_hurried": driver.is_hurried}
+        notes["settings"] = {
+            "version": metadata.version("gibbsframe"),
+            "n_sources": driver.planner.posterior.n_sources,
+            "model": description.describe_model(self.model),
+            "run": {name: getattr(run, name) for name in (*_BINDING, *_LIMITS)},
+        }
+        drawn = driver.campaign.copy() if run.quick else driver.campaign
+        return assemble(driver.planner, drawn, self.prepared, driver.diagnostics, notes, as_one)
+
+    def go_on(self, checks: Diagnostics, budget: Budget) -> bool:
+        """Plan more stages for chains that have not settled, if any may follow."""
+        driver, planner = self.driver, self.driver.planner
+        if (
+            not isinstance(planner, QuickPlanner)
+            or self.run.chains == 1
+            or self.ending != "max_draws"
+        ):
+            return False
+        if (following := planner.lengthened(driver.campaign, checks)) is None:
+            return False
+        if budget.is_spent or not driver.has_time_for(following):
+            budget.note_cut(STOPPED_EARLY)
+            self.ending = "max_seconds"
+            return False
+        driver.campaign = following
+        return True
+
+
 def fit(
-    model: Model,
-    run: Run,
-    prepared: Prepared,
-    posterior: Posterior,
-    *,
-    saved: Mapping[str, Any] | None = None,
-    chosen: Mapping[str, Any] | None = None,
-    began: float | None = None,
+    model: Model, run: Run, prepared: Prepared, posterior: Posterior, budget: Budget | None = None
 ) -> Contents:
-    """`run` and `saved` come from `find_checkpoint`. `chosen` is kept there and in the notes."""
-
-    def planner_for(chain: Chain) -> campaign.Planner:
-        recorder = Recorder.of(posterior, posterior.state(chain.variables), prepared, run.memory)
-        return campaign.Planner(posterior, recorder, run)
-
-    path, chosen = run.checkpoint, dict(chosen or {})
-    identity = {} if path is None else _identity(model, run, posterior)
-    if path is None or saved is None:
-        current = campaign.begin(posterior, run)
-        planner = planner_for(current.chains[0])
-    else:
-        if changes := checkpoint.differences(saved, identity):
-            raise InputError(
-                f"Cannot resume from {path}: {'; '.join(changes)}. Repeat the run as it was, or "
-                f"start afresh somewhere else."
-            )
-        current, planner = checkpoint.read_campaign(path, planner_for)
-        current = planner.resumed(current)
-    save = None
-    if path is not None:
-        save = functools.partial(checkpoint.write, path, {**identity, "chosen": chosen})
-    diagnose = functools.partial(diagnose_campaign, planner, stop_early=True)
-    driver = Driver(planner, current, diagnose, save, began or time.perf_counter())
-    del current  # the driver lets each stage go when it is done with it
-    notes = {**chosen, "ending": _drive(driver)}
-    notes["settings"] = {
-        "version": metadata.version("gibbsframe"),
-        "n_sources": posterior.n_sources,
-        "model": description.describe_model(model),
-        "run": {
-            name: getattr(run, name) for name in (*_BINDING, "draws", "max_draws", "max_seconds")
-        },
-    }
-    return assemble(planner, driver.campaign, prepared, driver.diagnostics, notes)
+    """The chains' part of a result, in one go."""
+    fitting = Fitting.of(model, run, prepared, posterior)
+    fitting.sample(budget or Budget())
+    if fitting.ending == "interrupted":
+        raise KeyboardInterrupt
+    return fitting.assembled()[0]
 
 
 def _identity(model: Model, run: Run, posterior: Posterior) -> dict[str, Any]:
@@ -99,11 +164,11 @@ def _identity(model: Model, run: Run, posterior: Posterior) -> dict[str, Any]:
     }
 
 
-def _drive(driver: Driver) -> str:
+def _drive(driver: Driver, budget: Budget) -> str:
     """Run to the end, and name the setting that ended the run."""
     run = driver.planner.run
     try:
-        driver.run()
+        driver.run(budget)
     except KeyboardInterrupt:
         store = driver.campaign.draws
         if run.checkpoint is not None or store is None or not min(store.counts):

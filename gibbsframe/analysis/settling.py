@@ -15,6 +15,7 @@ from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.model import Model
 from gibbsframe.model.preparation import recipe_of
 from gibbsframe.parts.choice import Choice
+from gibbsframe.running.budget import Budget
 from gibbsframe.running.run import Run
 
 
@@ -25,6 +26,7 @@ def settle(
     run: Run,
     given: Collection[str] | None,
     saved: Mapping[str, Any] | None,
+    budget: Budget,
 ) -> tuple[Model, Prepared, int, dict[str, Any]]:
     """Those three, and a record of what was chosen. All but the `given` topics are, unless None.
 
@@ -41,11 +43,12 @@ def settle(
     asked, model = model, with_choices(model, choices)
     prepared = prepare(spectra, recipe_of(model, chosen["rules"]))
     if n_sources is None or (isinstance(n_sources, str) and n_sources == "auto"):
-        chosen["evidence"] = earlier.get("evidence") or _evidence(prepared, model, run, earlier)
+        found = earlier.get("evidence") or counted(prepared, model, run, earlier, budget)
+        chosen["evidence"] = found
         n_sources = chosen["evidence"]["n_sources"]
     size = checked_size(n_sources, prepared, model)
     if given is not None:
-        later = [] if "choices" in earlier else choose(model, given, prepared, size, run.seed)
+        later = [] if "choices" in earlier else choose(model, given, prepared, size, run, budget)
         model = with_choices(model, later)
         if later and prepared.blanks.size and model.abundance_prior.support != "simplex":
             # Free amounts can be zero, so blanks belong in the fit after all.
@@ -56,14 +59,14 @@ def settle(
     return model, prepared, size, chosen
 
 
-def _evidence(
-    prepared: Prepared, model: Model, run: Run, earlier: Mapping[str, Any]
+def counted(
+    prepared: Prepared, model: Model, run: Run, earlier: Mapping[str, Any], budget: Budget
 ) -> dict[str, Any]:
-    """As plain values. A checkpoint of format 1 knows only the number that its run took."""
+    """The evidence, as plain values. A checkpoint of format 1 knows only the number it took."""
     if prepared.rows.size <= (size := _standards(model)):
         reason = "There are too few mixtures to show any beyond the standards."
         return {"log": [], "n_sources": size, "is_clear": False, "reason": reason}
-    found = weigh_evidence(prepared.spectra, model, run)
+    found = weigh_evidence(prepared.spectra, model, run, budget=budget)
     if (size := earlier.get("n_sources", found.n_sources)) != found.n_sources:
         found = Evidence(found.log_evidence, size, False, "It is that of the resumed run.")
     elif (size := allowed_count(model, size)) != found.n_sources:

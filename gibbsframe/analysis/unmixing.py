@@ -1,9 +1,8 @@
 """The front door: from spectra and settings to a result."""
 
 import difflib
-import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Collection
 from typing import Any
 
 import attrs
@@ -14,22 +13,26 @@ from gibbsframe.analysis.choosing.choices import (
     suggest,
 )
 from gibbsframe.analysis.counting import Evidence, weigh_evidence
-from gibbsframe.analysis.fitting import find_checkpoint, fit
+from gibbsframe.analysis.finishing import finish
+from gibbsframe.analysis.fitting import Fitting, find_checkpoint
 from gibbsframe.analysis.settling import checked_count, checked_size, settle
-from gibbsframe.analysis.validation import cross_validate
 from gibbsframe.core.errors import InputError
-from gibbsframe.core.registry import name_of
 from gibbsframe.core.schedule import Schedule
 from gibbsframe.data.preprocessing import prepare
+from gibbsframe.data.remembering import remembering
 from gibbsframe.data.spectra import as_spectra
+from gibbsframe.mixing.clouds import load_kernels
 from gibbsframe.model.model import Model
 from gibbsframe.model.preparation import recipe_of
 from gibbsframe.model.wiring import wire
-from gibbsframe.parts.part import BuiltIn
-from gibbsframe.results.contents import Contents
 from gibbsframe.results.result import Result
+from gibbsframe.running.budget import Budget
+from gibbsframe.running.preloading import compiling_aside
 from gibbsframe.running.run import Run
 from gibbsframe.running.workers import one_blas_thread
+
+# Of a budget of time, at most.
+_CHOOSING_SHARE = 0.25
 
 
 def unmix(
@@ -50,37 +53,50 @@ def unmix(
 
     `auto` chooses from the data whatever is not given as a keyword, or set in `model` to other
     than its default. It implies `error_bars`, which makes the summary and the plots lead with them.
+    `quick=True` is `auto` that ends once the answer has settled, and is the way to begin.
 
     Ctrl-C saves the checkpoint and raises. Without a checkpoint it returns the draws so far, if
     there are any, with a warning.
     """
-    began = time.perf_counter()
+    model, run = apply_settings(model, run, settings)
+    given = given_topics(model, settings)
+    budget = Budget.of(run.max_seconds)
+    return unmix_within(budget, data, n_sources, model, run, given, auto, error_bars)
+
+
+def unmix_within(
+    budget: Budget,
+    data: Any,
+    n_sources: int | str | None,
+    model: Model,
+    run: Run,
+    given: Collection[str],
+    auto: bool = False,
+    error_bars: bool = False,
+) -> Result:
+    """For a caller that has other work to do in the run's time. `auto` leaves what is `given`."""
+    run, saved = find_checkpoint(run)
+    assert run.seed is not None
+    auto = auto or run.quick or "choices" in (saved["chosen"] if saved else ())
     if n_sources is None and not auto:
-        raise InputError("Give the number of sources (-m), or let auto=True (--auto) choose it.")
-    model, run = _apply_settings(model, run, settings)
-    with one_blas_thread():
-        spectra, given = as_spectra(data), given_topics(model, settings)
-        run, saved = find_checkpoint(run)
-        assert run.seed is not None
-        settled = settle(spectra, n_sources, model, run, given if auto else None, saved)
+        raise InputError(
+            "Give the number of sources (-m), or let quick=True (--quick) or auto=True (--auto) "
+            "choose it."
+        )
+    with one_blas_thread(), remembering():
+        spectra, choosing = as_spectra(data), budget.share(_CHOOSING_SHARE)
+        settled = settle(spectra, n_sources, model, run, given if auto else None, saved, choosing)
         model, prepared, size, chosen = settled
         posterior = wire(model, prepared, size)
         case = Case.of(prepared, posterior, run.seed)
         suggested = [] if auto else suggest(case, given)
-        contents = fit(model, run, prepared, posterior, saved=saved, chosen=chosen, began=began)
-        if contents.notes["ending"] not in ("interrupted", "max_seconds"):
-            _add_validation(contents, case, model, run)
-    if contents.notes["ending"] == "interrupted":
-        warnings.warn("Interrupted: the result holds the draws made so far.", stacklevel=2)
-    contents.notes["suggested"] = suggested
-    for part in posterior.parts:
-        _add_sentences(contents, "remarks", part, part.summary)
-        _add_sentences(contents, "cautions", part, part.cautions)
-    for block in posterior.blocks.values():
-        _add_sentences(contents, "cautions", block.prior, block.prior.cautions)
-    result = Result(contents, tuple(p for p in posterior.parts if not isinstance(p, BuiltIn)))
-    if auto or error_bars or model.known_error:
-        result = result._with_error_bars()
+        has_bars = auto or error_bars or bool(model.known_error)
+        with compiling_aside(load_kernels if has_bars else list, run.jobs):
+            fitting = Fitting.of(model, run, prepared, posterior, saved, chosen)
+        result = finish(fitting, case, has_bars, budget)
+    if fitting.ending == "interrupted":
+        warnings.warn("Interrupted: the result holds the draws made so far.", stacklevel=3)
+    result._contents.notes["suggested"] = suggested
     return result if run.keep_draws else result._compacted()
 
 
@@ -93,7 +109,7 @@ def count_sources(
     **settings: Any,
 ) -> Evidence:
     """The evidence for each number of sources up to `max_sources`; see `unmix` for the rest."""
-    model, run = _apply_settings(model, run, settings)
+    model, run = apply_settings(model, run, settings)
     with one_blas_thread():
         spectra = prepare(as_spectra(data), recipe_of(model)).spectra
         return weigh_evidence(spectra, model, run, max_sources and checked_count(max_sources))
@@ -103,29 +119,12 @@ def build_schedule(
     data: Any, n_sources: int, *, model: Model | None = None, **settings: Any
 ) -> Schedule:
     """The schedule that `unmix` would run, to print, or to edit and pass as `schedule=`."""
-    model, _ = _apply_settings(model, None, settings)
+    model, _ = apply_settings(model, None, settings)
     prepared = prepare(as_spectra(data), attrs.evolve(recipe_of(model), baseline=None))
     return wire(model, prepared, checked_size(n_sources, prepared, model)).schedule
 
 
-def _add_validation(contents: Contents, case: Case, model: Model, run: Run) -> None:
-    try:
-        contents.notes["validation"] = cross_validate(case, model, run)
-    except KeyboardInterrupt:
-        if run.checkpoint is not None:
-            raise
-        warnings.warn("Interrupted: the known rows were not predicted.", stacklevel=3)
-
-
-def _add_sentences(contents: Contents, key: str, component: Any, ask: Callable[..., Any]) -> None:
-    try:
-        said = ask(Result(contents))
-        contents.notes[key] += [said] if isinstance(said, str) else map(str, said)
-    except Exception as error:  # which must not cost the draws
-        warnings.warn(f"The summary of {name_of(component)!r} failed: {error!r}", stacklevel=3)
-
-
-def _apply_settings(
+def apply_settings(
     model: Model | None, run: Run | None, settings: dict[str, Any]
 ) -> tuple[Model, Run]:
     known = [*attrs.fields_dict(Model), *attrs.fields_dict(Run)]

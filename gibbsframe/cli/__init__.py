@@ -5,6 +5,7 @@ import gc
 import importlib
 import shlex
 import sys
+import time
 from collections.abc import Sequence
 
 from gibbsframe.cli import terminal
@@ -26,6 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         terminal.flush()
         return int(stop.code or 0)
+    args.began = time.perf_counter()
     args.command_line = shlex.join(["gibbsframe", *words])
     if argv is None:
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)

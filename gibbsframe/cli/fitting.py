@@ -4,20 +4,23 @@ import argparse
 import contextlib
 import importlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
-from typing import Any
 
 import attrs
 
-from gibbsframe.analysis.unmixing import unmix
-from gibbsframe.cli.progress import compile_notice, progress_bar
+from gibbsframe.analysis.unmixing import unmix_within
+from gibbsframe.cli.progress import compile_notice, progress_display
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.io.output import names
-from gibbsframe.results.intervals import Interval
+from gibbsframe.model.model import Model
 from gibbsframe.results.result import Result
+from gibbsframe.running.budget import Budget
 from gibbsframe.running.errands import errands
 from gibbsframe.running.run import Run
+
+# Of a budget of time, the files and the figures get this share, but no more than so many seconds.
+_WRITING_SHARE, _WRITING_SECONDS = 0.4, 4.0
 
 
 def sample(
@@ -26,17 +29,26 @@ def sample(
     n_sources: int | str | None,
     run: Run,
     begin: Callable[[], None] = lambda: None,
-    **settings: Any,
+    model: Model | None = None,
+    given: Collection[str] = (),
+    **asked: bool,
 ) -> Result:
-    with compile_notice(args.quiet), progress_bar(args.quiet) as show:
+    """`begin` is called once the chains are under way. The rest is as for `unmix_within`."""
+    budget = Budget()
+    if (seconds := run.max_seconds) is not None:
+        budget = Budget(args.began + seconds - min(_WRITING_SHARE * seconds, _WRITING_SECONDS))
+    with compile_notice(args.quiet), progress_display(args.quiet) as show:
 
         def progress(stage: str, done: int, total: int) -> None:
             begin()
             show(stage, done, total)
 
-        result = unmix(data, n_sources, run=attrs.evolve(run, progress=progress), **settings)
-    if result._contents.notes["ending"] == "interrupted":
-        raise KeyboardInterrupt
+        run = attrs.evolve(run, progress=progress)
+        result = unmix_within(budget, data, n_sources, model or Model(), run, given, **asked)
+        if result._contents.notes["ending"] == "interrupted":
+            raise KeyboardInterrupt
+        if not result._contents.error_bars:  # or else they are known
+            result._find_bands(show)
     return result
 
 
@@ -46,24 +58,17 @@ def write_folder(result: Result, folder: Path, command: str, jobs: int | None) -
     from gibbsframe.io.output.summary import summarise_result, write_summary
     from gibbsframe.io.output.tables import write_result_tables
 
-    with errands([lambda: _all_bands(result)], jobs) as bands:
-        result.save(folder / names.RESULT)
-        remove_derived(folder)
-        with contextlib.suppress(Exception):  # said below, where it costs only the pictures
-            importlib.import_module("gibbsframe.report.page")
-        result._bands.update(*bands())
+    result.save(folder / names.RESULT)
+    remove_derived(folder)
     write_result_tables(result, folder)
     write_summary(summarise_result(result), command, folder)
+    with contextlib.suppress(Exception):  # said below, where it costs only the pictures
+        importlib.import_module("gibbsframe.report.page")
     with errands([lambda: _draw_overview(result, folder / names.OVERVIEW)], jobs) as overview:
         with _at_worst_a_warning(names.REPORT, folder):
             _draw_report(result, folder / names.REPORT, command, jobs)
         with _at_worst_a_warning(names.OVERVIEW, folder):
             overview()
-
-
-def _all_bands(result: Result) -> dict[str, Interval]:
-    result.ambiguity("sources")
-    return result._bands
 
 
 @contextlib.contextmanager

@@ -5,6 +5,7 @@ from pathlib import Path
 from gibbsframe.cli.terminal import say, say_table, tell
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.io.output import names
+from gibbsframe.results.convergence import describe_cuts
 from gibbsframe.results.parameters import log_evidence, parameters
 from gibbsframe.results.result import Result
 from gibbsframe.results.validation import compared
@@ -13,7 +14,17 @@ from gibbsframe.results.wording import plural
 _MOST_PRINTED = 50
 
 
-def say_result(result: Result, data: Spectra) -> None:
+def say_verdict(result: Result, data: Spectra, quiet: bool) -> None:
+    """--quiet must not hide that a result is unreliable, or that time cut it short."""
+    if not quiet:
+        _say_result(result, data)
+    elif not result._is_reliable:
+        tell(f"warning: {result.findings[0].text}")
+    if quiet and (cuts := describe_cuts(result._contents)):
+        tell(f"warning: {cuts}")
+
+
+def _say_result(result: Result, data: Spectra) -> None:
     for finding in result.findings:
         say(finding.text)
     if evidence := log_evidence(result):
@@ -50,9 +61,3 @@ def say_where(folder: Path) -> None:
     report = folder / names.REPORT
     start = f"; start with {report}" if report.exists() else ""
     say(f"The results are in {folder}{start}", wrap=False)
-
-
-def warn_unless_converged(result: Result) -> None:
-    """The one thing that --quiet must not hide."""
-    if not result.converged:
-        tell(f"warning: {result.findings[0].text}")

@@ -15,8 +15,12 @@ class _Parser(argparse.ArgumentParser):
 
     def parse_known_args(self, *args: Any, **options: Any) -> Any:
         found, rest = super().parse_known_args(*args, **options)
-        if getattr(found, "n_sources", 0) is None and not found.auto:
-            self.error("give the number of sources with -m/--n-sources, or let --auto choose it")
+        if getattr(found, "n_sources", 0) is None and not (
+            found.auto or found.quick or found.resume
+        ):
+            self.error(
+                "give the number of sources with -m/--n-sources, or let --quick or --auto choose it"
+            )
         return found, rest
 
     def error(self, message: str) -> NoReturn:
@@ -28,7 +32,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="gibbsframe",
         description="Separate mixed spectra into sources and abundances, with their uncertainty.",
-        epilog="Start with 'gibbsframe demo', then 'gibbsframe unmix spectra.csv --auto -o out'.",
+        epilog="Start with 'gibbsframe demo', then 'gibbsframe unmix spectra.csv --quick -o out'.",
     )
     version = f"gibbsframe {metadata.version('gibbsframe')}"
     parser.add_argument("--version", action="version", version=version)
@@ -40,6 +44,7 @@ def build_parser() -> argparse.ArgumentParser:
             lambda _: None,
             "show the priors, parts, noise models, samplers, schedules and readers",
         ),
+        ("look", _look, "look at spectra before any choice, with quick fits side by side"),
         ("unmix", _unmix, "separate spectra into sources and abundances"),
         ("apply", _apply, "find the abundances of new spectra from an earlier result"),
     ):
@@ -56,7 +61,7 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _unmix(parser: argparse.ArgumentParser) -> None:
-    parser.usage = "%(prog)s INPUT... (--auto | -m M) -o DIR [options]"
+    parser.usage = "%(prog)s INPUT... (--quick | --auto | -m M) -o DIR [options]"
     parser.epilog = "A component takes options as NAME:key=value,key=value; see 'gibbsframe list'."
     _add_inputs(parser)
     parser.add_argument(
@@ -71,10 +76,25 @@ def _unmix(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="choose from the data whatever is not given, -m included, and add --error-bars",
     )
+    parser.add_argument(
+        "--quick",
+        action="store_true",
+        help="as --auto, but end once the answer has settled, which is far sooner",
+    )
     parser.add_argument("--error-bars", action="store_true", help="also give the interval to quote")
     _add_output(parser, required=True)
     _add_model(parser.add_argument_group("the model"))
     _add_run(parser.add_argument_group("the run"))
+    add_read_options(parser)
+
+
+def _look(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s INPUT... -o DIR [options]"
+    _add_inputs(parser)
+    _add_output(parser, required=True)
+    parser.add_argument("--seed", type=int, metavar="N", help="the seed (default: 0)")
+    _add_jobs(parser)
+    _add_model(parser.add_argument_group("the model"))
     add_read_options(parser)
 
 
@@ -186,7 +206,7 @@ def _add_run(group: Any) -> None:
     ):
         group.add_argument(flag, type=int, metavar="N", help=purpose)
     add = group.add_argument
-    add("--max-seconds", type=float, metavar="S", help="the budget of time")
+    add("--max-seconds", type=float, metavar="S", help="the budget of time for the whole command")
     add("--memory", type=float, metavar="MB", help="megabytes for stored draws (default: 200)")
     add(
         "--keep-draws",

@@ -1,14 +1,20 @@
-"""Shows that a run is alive: a notice while kernels compile, and a bar on a terminal."""
+"""Shows that a run is alive: a notice while kernels compile, and then a bar or some lines."""
 
 import contextlib
+import math
 import mmap
 import sys
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from numba.core import event
 
 from gibbsframe.cli import terminal
+
+Progress = Callable[[str, int, int], None]
+
+_FIRST_LINE, _LONGEST_SILENCE = 10.0, 120.0  # seconds
 
 
 class _CompileNotice(event.Listener):
@@ -27,7 +33,7 @@ class _CompileNotice(event.Listener):
             if kernel.stats.cache_path
             else "To keep them for later runs, set NUMBA_CACHE_DIR to a writable folder."
         )
-        terminal.tell(f"Compiling the samplers, which can take a minute. {outlook}")
+        terminal.tell(f"Compiling the samplers, which can take half a minute. {outlook}")
 
     def on_end(self, ended: Any) -> None:
         pass
@@ -39,12 +45,49 @@ def compile_notice(quiet: bool) -> contextlib.AbstractContextManager[Any]:
     return event.install_listener("numba:compile", _CompileNotice())
 
 
+class _Clock:
+    """Judges the time that a stage has left by its pace so far."""
+
+    def __init__(self) -> None:
+        self._stage, self._began, self._first, self._last = "", 0.0, 0, 0
+
+    def time_left(self, stage: str, done: int, total: int) -> str:
+        now = time.monotonic()
+        if stage != self._stage or done < self._last:
+            self._stage, self._began, self._first = stage, now, done
+        self._last = done
+        if done == self._first:
+            return ""
+        seconds = math.ceil((now - self._began) * (total - done) / (done - self._first))
+        return f"about {seconds} s left" if seconds < 120 else f"about {seconds / 60:.0f} min left"
+
+
+def progress_display(quiet: bool) -> contextlib.AbstractContextManager[Progress]:
+    """Yields a function to serve as `Run.progress`."""
+    if quiet:
+        return contextlib.nullcontext(lambda stage, done, total: None)
+    return _bar() if terminal.is_terminal(sys.stderr) else contextlib.nullcontext(_lines())
+
+
+def _lines() -> Progress:
+    """For a log, which a long run must not flood."""
+    clock, began = _Clock(), time.monotonic()
+    due = began + _FIRST_LINE
+
+    def show(stage: str, done: int, total: int) -> None:
+        nonlocal due
+        left, now = clock.time_left(stage, done, total), time.monotonic()
+        if left and now >= due:
+            terminal.tell(
+                f"After {now - began:.0f} s: {stage}, {done} of {total}, {left} in this stage."
+            )
+            due = now + min(max(_FIRST_LINE, 0.5 * (now - began)), _LONGEST_SILENCE)
+
+    return show
+
+
 @contextlib.contextmanager
-def progress_bar(quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
-    """Yield a function to serve as `Run.progress`."""
-    if quiet or not terminal.is_terminal(sys.stderr):
-        yield lambda stage, done, total: None
-        return
+def _bar() -> Iterator[Progress]:
     from rich import progress
     from rich.console import Console
 
@@ -54,15 +97,17 @@ def progress_bar(quiet: bool) -> Iterator[Callable[[str, int, int], None]]:
         progress.BarColumn(),
         progress.MofNCompleteColumn(),
         progress.TimeElapsedColumn(),
+        progress.TextColumn("{task.fields[left]}"),
         console=Console(file=sys.stderr),
         auto_refresh=False,
         transient=True,
         redirect_stdout=False,
     )
-    task = bar.add_task("", total=None)
+    task, clock = bar.add_task("", total=None, left=""), _Clock()
 
     def show(stage: str, done: int, total: int) -> None:
-        bar.update(task, description=stage, completed=done, total=total)
+        left = clock.time_left(stage, done, total)
+        bar.update(task, description=stage, completed=done, total=total, left=left)
         bar.tasks[0].finished_time = None  # the clock runs on into the next stage
         bar.start()
         bar.refresh()

@@ -69,4 +69,5 @@ def _beyond_baselines(view: EvenView, count: int) -> float:
     lines = np.vander(np.linspace(-1.0, 1.0, view.band_sd.size), 2) / view.band_sd[:, None]
     known = np.linalg.qr(np.hstack([view.right[:count].T, lines]))[0]
     rest = view.strengths[count:, None] * view.right[count:]
-    return float(np.linalg.norm(rest - rest @ known @ known.T, 2))
+    rest -= rest @ known @ known.T
+    return float(np.sqrt(max(np.linalg.eigvalsh(rest @ rest.T)[-1], 0.0)))

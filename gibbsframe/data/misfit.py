@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.data.observations import NOISE_FLOOR
+from gibbsframe.data.remembering import remembered
 from gibbsframe.data.survey import Survey, noise_edge, pooled
 
 # In simulations, about this share of the strongest pattern's variance lies along any one direction.
@@ -79,6 +80,7 @@ class EvenView:
     right: np.ndarray
 
     @classmethod
+    @remembered
     def of(cls, survey: Survey) -> "EvenView":
         values, rank = survey.values, survey.rank
         spare = max(len(values) - rank, 1)
@@ -86,7 +88,7 @@ class EvenView:
         floor = float(np.sqrt(np.mean(survey.band_sd**2)))
         band_sd = np.hypot(survey.band_sd, floor)
         for _ in range(_ROUNDS):
-            left = np.linalg.svd(values / band_sd, full_matrices=False)[0][:, :rank]
+            left = _leading_columns(values / band_sd, rank)
             residuals = values - left @ (left.T @ values)
             own = pooled(np.sum(residuals**2, axis=0) / spare, _POOLED // 2 // spare)
             own += _LEAN * np.median(own) + NOISE_FLOOR
@@ -114,6 +116,13 @@ class EvenView:
 
     def _beyond(self, count: int) -> np.ndarray:
         return (self.left[:, count:] * self.strengths[count:]) @ self.right[count:]
+
+
+def _leading_columns(values: np.ndarray, rank: int) -> np.ndarray:
+    """The first left singular vectors, from the small product of the shorter side."""
+    if len(values) <= values.shape[1]:
+        return np.linalg.eigh(values @ values.T)[1][:, : -rank - 1 : -1]
+    return np.linalg.qr(values @ _leading_columns(values.T, rank))[0]
 
 
 def _relative_noise(residuals: np.ndarray) -> np.ndarray:

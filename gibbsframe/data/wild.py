@@ -193,4 +193,7 @@ def _standing_out(
 def _sharp_part(values: np.ndarray, window: int = _WINDOW) -> np.ndarray:
     from scipy.ndimage import median_filter
 
-    return values - median_filter(values, (1, window), mode="mirror")
+    # One long row is filtered many times faster than a table is.
+    reach = window // 2
+    padded = np.pad(values, ((0, 0), (reach, reach)), mode="reflect")
+    return values - median_filter(padded.ravel(), window).reshape(padded.shape)[:, reach:-reach]

@@ -13,7 +13,7 @@ import numpy as np
 from gibbsframe.data.features import has_order, independent_features, independent_points
 from gibbsframe.data.misfit import TYPICAL_SHARE, Leftover
 from gibbsframe.data.sampling import spread_of
-from gibbsframe.kernels.clouds import mean_log_densities
+from gibbsframe.kernels.clouds import LOGIT_OWN_ZERO, invert, mean_log_densities
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.mixing.factors import Factors, inverse_of
 
@@ -56,6 +56,14 @@ class Cloud:
         """For maps whose determinant is 1."""
         own = (self.points, self.errors, self.covariance, self.bulk, self.is_signed)
         return self.weight * mean_log_densities(readonly(maps), readonly(parameters), *own)
+
+
+def load_kernels() -> None:
+    """Those of the mixing matrix, by a trial on next to no data."""
+    square = np.eye(2)
+    invert(readonly(square[None]))
+    cloud = Cloud(square, square, square, square[0], 1.0, square)
+    cloud.log_likelihood(square[None], np.zeros((1, LOGIT_OWN_ZERO + 2)))
 
 
 def clouds_of(factors: Factors) -> list[Cloud]:

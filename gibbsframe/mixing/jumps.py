@@ -7,7 +7,9 @@ no regard for the present shares, so the ratio of its densities enters the Metro
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
+
+from gibbsframe.kernels.clouds import invert
+from gibbsframe.kernels.compilation import readonly
 
 # The sds around a target, as shares of the typical amounts. The widest reach every particle.
 _WIDTHS = np.array([0.002, 0.006, 0.02, 0.06, 0.2, 0.6])
@@ -32,21 +34,25 @@ class Jump(NamedTuple):
         count, size = shares.shape[:2]
         old, others = shares + np.eye(size), np.arange(size) != self.source
         before = _dual(old) if self.is_face else old
-        widths = rng.choice(_WIDTHS, (count, 1)) * self.units
+        widths = _WIDTHS[rng.integers(_WIDTHS.size, size=(count, 1))] * self.units
+        targets = self.targets[rng.integers(_TARGETS, size=count)]
         after = before.copy()
-        after[:, self.source, others] = rng.normal(rng.choice(self.targets, count), widths)
+        after[:, self.source, others] = targets + widths * rng.standard_normal(widths.shape)
         new = _dual(after) if self.is_face else after
         forth, back = (self._log_density(own[:, self.source, others]) for own in (after, before))
         if self.is_face:
             # A volume over |det|^M is the same for T and for its inverse.
-            of_new, of_after, of_old, of_before = np.linalg.slogdet([new, after, old, before])[1]
-            back += size * (of_new - of_after - of_old + of_before)
+            determinants = invert(readonly(np.concatenate([new, before, after, old])))[1]
+            back += size * ([1, 1, -1, -1] @ np.log(np.abs(determinants)).reshape(4, -1))
         return new - np.eye(size), back - forth
 
     def _log_density(self, rows: np.ndarray) -> np.ndarray:
-        squares = np.sum(((rows[:, None] - self.targets) / self.units) ** 2, axis=2)
-        logs = -0.5 * squares[..., None] / _WIDTHS**2 - self.units.size * np.log(_WIDTHS)
-        return logsumexp(logs, axis=(1, 2))
+        offsets = (rows / self.units).T[:, None] - (self.targets / self.units).T[..., None]
+        exponents = np.einsum("ktd,ktd->td", offsets, offsets) * (-0.5 / _WIDTHS**2)[:, None, None]
+        top = exponents[-1].max(axis=0)
+        # Single precision is several times faster here, and errs by a millionth.
+        terms = np.exp(np.maximum(exponents - top, -1e3), dtype=np.float32)
+        return top + np.log(_WIDTHS**-self.units.size @ terms.sum(axis=1))
 
 
 def find_jumps(
@@ -89,5 +95,5 @@ def _relative(rows: np.ndarray, source: int) -> np.ndarray:
 
 def _dual(matrices: np.ndarray) -> np.ndarray:
     """The transposed inverses, with rows scaled to a diagonal of 1. Twice gives the matrices."""
-    inverses = np.linalg.inv(matrices).swapaxes(1, 2)
+    inverses = invert(readonly(matrices))[0].swapaxes(1, 2)
     return inverses / np.einsum("dmm->dm", inverses)[..., None]

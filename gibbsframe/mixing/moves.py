@@ -10,8 +10,9 @@ from gibbsframe.core.state import State
 from gibbsframe.mixing.jumps import find_jumps
 from gibbsframe.mixing.posterior import MixingPosterior
 
-# Among many sources a sweep tries only some of the single shares, to bound its time.
-_MOST_SINGLE_MOVES = 20
+# Among many sources a sweep tries only some of the single shares and some of the sources, to
+# bound its time.
+_MOST_SINGLE_MOVES, _MOST_SOURCES = 20, 8
 _PARAMETER_MOVES, _PARAMETERS_AT_A_TIME = 8, 0.3
 _ACCEPTANCE, _PAST = 0.3, 128
 # The kinds of step, each with a length of its own. From the last on, there is one for each cloud.
@@ -38,14 +39,15 @@ class MixingMoves(ConditionalSampler):
         particles, steps, past = _Particles(state), tuning["steps"], tuning["past"]
         count, rates = len(particles.shares), np.zeros((2, steps.size))
         for kind, mask in _masks(rng, posterior.is_free):
-            one, other = rng.choice(past, (2, count))
+            one, other = past[rng.integers(len(past), size=(2, count))]
             lengths = steps[kind] * rng.lognormal(size=(count, 1, 1))
             trial = particles.shares + lengths * mask * (one - other)
             rates[:, kind] += particles.try_shares(rng, trial, 0.0), 1.0
-        for jump in tuning["jumps"]:
-            particles.try_shares(rng, *jump.propose(rng, particles.shares))
+        for number in rng.permutation(len(tuning["jumps"]))[: 2 * _MOST_SOURCES]:
+            particles.try_shares(rng, *tuning["jumps"][number].propose(rng, particles.shares))
+        maps = posterior.maps(particles.shares)[0]
         for _ in range(_PARAMETER_MOVES):
-            rates[0, _PARAMETERS:] += particles.try_parameters(rng, steps[_PARAMETERS:])
+            rates[0, _PARAMETERS:] += particles.try_parameters(rng, maps, steps[_PARAMETERS:])
             rates[1, _PARAMETERS:] += 1.0
         state["shares"], state["parameters"] = particles.shares, particles.parameters
 
@@ -73,19 +75,21 @@ class _Particles:
         priors = self.posterior.log_prior(trial)
         likelihoods = self.posterior.log_likelihoods(trial, self.parameters)
         gains = self.power * (likelihoods - self.likelihoods).sum(axis=1) + priors - self.priors
-        is_taken = gains + log_ratio > -rng.standard_exponential(gains.shape)
-        self.shares[is_taken] = trial[is_taken]
-        self.priors[is_taken] = priors[is_taken]
-        self.likelihoods[is_taken] = likelihoods[is_taken]
-        return float(is_taken.mean())
+        taken = np.flatnonzero(gains + log_ratio > -rng.standard_exponential(gains.shape))
+        self.shares[taken] = trial[taken]
+        self.priors[taken] = priors[taken]
+        self.likelihoods[taken] = likelihoods[taken]
+        return taken.size / gains.size
 
-    def try_parameters(self, rng: np.random.Generator, steps: np.ndarray) -> np.ndarray:
+    def try_parameters(
+        self, rng: np.random.Generator, maps: tuple[np.ndarray, np.ndarray], steps: np.ndarray
+    ) -> np.ndarray:
         """Given the shares the clouds are independent, so all try theirs at once."""
         (means, sds), old = self.posterior.parameter_prior, self.parameters
         lengths = steps[:, None] * (rng.random(old.shape) < _PARAMETERS_AT_A_TIME)
         trial = old + lengths * sds * rng.standard_normal(old.shape)
         of_clouds = self.likelihoods[:, :-1]
-        likelihoods = self.posterior.log_likelihoods(self.shares, trial)[:, :-1]
+        likelihoods = self.posterior.of_clouds(maps, trial)
         squares = ((old - means) ** 2 - (trial - means) ** 2) / sds**2
         gains = self.power * (likelihoods - of_clouds) + 0.5 * squares.sum(axis=2)
         is_taken = gains > -rng.standard_exponential(gains.shape)
@@ -98,7 +102,7 @@ def _masks(rng: np.random.Generator, is_free: np.ndarray) -> Iterator[tuple[int,
     units = np.eye(len(is_free), dtype=bool)
     for m, k in rng.permutation(np.argwhere(is_free))[:_MOST_SINGLE_MOVES]:
         yield _SINGLE, np.outer(units[m], units[k])
-    for unit in units:
+    for unit in rng.permutation(units)[:_MOST_SOURCES]:
         for kind, mask in ((_SOURCE, unit[:, None]), (_AMOUNT, unit)):
             if (mask & is_free).any():
                 yield kind, mask & is_free

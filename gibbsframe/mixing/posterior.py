@@ -1,9 +1,13 @@
 """The density of the shares of each of the chains' sources in each of the true ones."""
 
+import functools
+
 import attrs
 import numpy as np
 
 from gibbsframe.data.purity import overlaps
+from gibbsframe.kernels.clouds import invert
+from gibbsframe.kernels.compilation import readonly
 from gibbsframe.mixing.clouds import Cloud, clouds_of
 from gibbsframe.mixing.factors import Factors, Limits, inverse_of
 
@@ -22,7 +26,7 @@ _FACTORS, _CHANCES = np.array([1.0, 4.0]), np.array([0.7, 0.3])
 _BALANCE = 6.0
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class MixingPosterior:
     """Its variables are the (M, M) shares, with a zero diagonal, and each cloud's parameters.
 
@@ -48,11 +52,11 @@ class MixingPosterior:
         means = factors.amounts.mean(axis=0) if factors.is_closed and is_blind else None
         return cls(_scales(factors), clouds_of(factors), limits, references, means)
 
-    @property
+    @functools.cached_property
     def is_free(self) -> np.ndarray:
         return self.scales[0] > 0.0
 
-    @property
+    @functools.cached_property
     def parameter_prior(self) -> np.ndarray:
         """The means and then the sds of normal priors, with a row for each cloud."""
         return np.stack([cloud.prior for cloud in self.clouds], axis=1)
@@ -66,50 +70,73 @@ class MixingPosterior:
         return np.where(is_above, above, -below) * factors * rng.pareto(_SHAPE, shape)
 
     def log_prior(self, shares: np.ndarray) -> np.ndarray:
-        own, (below, above) = shares[:, self.is_free], self.scales[:, self.is_free]
-        sizes = np.maximum(own / above, -own / below) / _FACTORS[:, None, None]
+        own, (below, above) = shares[:, self.is_free], self._free_scales
+        sizes = np.maximum(own / above, own / -below) / _FACTORS[:, None, None]
         weights = np.log(_CHANCES) - own.shape[1] * np.log(_FACTORS)
-        logs = weights[:, None] - (_SHAPE + 1.0) * np.log1p(sizes).sum(axis=2)
-        return np.logaddexp.reduce(logs, axis=0)
+        return np.logaddexp(*(weights[:, None] - (_SHAPE + 1.0) * np.log1p(sizes).sum(axis=2)))
 
     def mixings(self, shares: np.ndarray) -> np.ndarray:
         """The matrices T. Rows that sum to one keep closure, and equal areas."""
-        mixings = shares + np.eye(shares.shape[-1])
-        mixings /= mixings.sum(axis=2, keepdims=True)
-        if (has_unit := self.references.any(axis=0)).any():
-            found = np.sum(self.limits.values @ np.linalg.inv(mixings) * self.references, axis=1)
-            mixings[:, has_unit] *= (found / np.sum(self.references**2 + 1e-300, axis=0))[
-                :, has_unit, None
-            ]
+        mixings = shares + self._identity
+        mixings /= np.einsum("dmk->dm", mixings)[..., None]
+        if self._has_unit.size:
+            moved = self.limits.values @ invert(readonly(mixings))[0]
+            units = np.sum(moved * self.references, axis=1) / np.sum(self.references**2 + 1e-300, 0)
+            mixings[:, self._has_unit] *= units[:, self._has_unit, None]
         return mixings
 
     def log_likelihoods(self, shares: np.ndarray, parameters: np.ndarray) -> np.ndarray:
         """A column for each cloud, and a last one for the rest, -inf where T is not allowed."""
+        maps, rest = self.maps(shares)
+        return np.column_stack([self.of_clouds(maps, parameters), rest])
+
+    def maps(self, shares: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+        """T and T⁻ᵀ at a determinant of 1, and the rest of the log likelihood."""
         mixings = self.mixings(shares)
-        sign, log_determinant = np.linalg.slogdet(mixings)
+        inverses, determinants = invert(readonly(mixings))
         # Beyond these bounds a source would change its sign, or its place with another.
-        is_allowed = (sign > 0.0) & np.all(np.einsum("dmm->dm", mixings) > 0.0, axis=1)
-        mixings[~is_allowed], log_determinant[~is_allowed] = np.eye(shares.shape[-1]), 0.0
-        inverses = np.linalg.inv(mixings)
-        root = np.exp(log_determinant / shares.shape[-1])[:, None, None]
-        of_sources, of_amounts = mixings / root, inverses.transpose(0, 2, 1) * root
-        found = np.empty((len(shares), len(self.clouds) + 1))
+        is_barred = ~(np.minimum(determinants, np.einsum("dmm->md", mixings).min(axis=0)) > 0.0)
+        mixings[is_barred] = inverses[is_barred] = self._identity
+        determinants[is_barred] = 1.0
+        root = determinants[:, None, None] ** (1.0 / len(self._identity))
+        rest = np.where(is_barred, -np.inf, self._log_balance(inverses) - self._misses(inverses))
+        return (readonly(mixings / root), readonly(inverses.mT * root)), rest
+
+    def of_clouds(self, maps: tuple[np.ndarray, np.ndarray], parameters: np.ndarray) -> np.ndarray:
+        """The log likelihood of each cloud, as columns."""
+        found = np.empty(parameters.shape[:2])
         for number, cloud in enumerate(self.clouds):
-            maps = of_amounts if cloud.of_amounts else of_sources
-            found[:, number] = cloud.log_likelihood(maps, parameters[:, number])
-        values, lowest, highest, sd = self.limits
-        moved = values @ inverses
-        misses = (moved - np.clip(moved, lowest, highest)) / sd
-        rest = self._log_balance(inverses) - 0.5 * np.sum(misses**2, axis=(1, 2))
-        found[:, -1] = np.where(is_allowed, rest, -np.inf)
+            found[:, number] = cloud.log_likelihood(maps[cloud.of_amounts], parameters[:, number])
         return found
 
-    def _log_balance(self, inverses: np.ndarray) -> np.ndarray:
+    def _misses(self, inverses: np.ndarray) -> np.ndarray | float:
+        """Half the squares of how far the amounts pass their limits."""
+        values, lowest, highest, sd = self.limits
+        if not values.size:
+            return 0.0
+        moved = values @ inverses
+        moved -= np.minimum(np.maximum(moved, lowest), highest)
+        moved /= sd
+        return 0.5 * np.einsum("dnm,dnm->d", moved, moved)
+
+    def _log_balance(self, inverses: np.ndarray) -> np.ndarray | float:
         """A Dirichlet prior on the sources' shares of all the mixtures together."""
         if self.mean_fractions is None:
-            return np.zeros(len(inverses))
-        means = np.abs(self.mean_fractions @ inverses) + 1e-300
-        return _BALANCE * np.log(means / means.sum(axis=1, keepdims=True)).sum(axis=1)
+            return 0.0
+        means = np.abs(np.einsum("m,dmk->kd", self.mean_fractions, inverses)) + 1e-300
+        return _BALANCE * np.log(means / means.sum(axis=0)).sum(axis=0)
+
+    @functools.cached_property
+    def _free_scales(self) -> np.ndarray:
+        return self.scales[:, self.is_free]
+
+    @functools.cached_property
+    def _has_unit(self) -> np.ndarray:
+        return np.flatnonzero(self.references.any(axis=0))
+
+    @functools.cached_property
+    def _identity(self) -> np.ndarray:
+        return np.eye(self.scales.shape[-1])
 
 
 def _scales(factors: Factors) -> np.ndarray:

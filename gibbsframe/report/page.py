@@ -5,8 +5,7 @@ import io
 import math
 import os
 import re
-from collections.abc import Callable
-from importlib import resources
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jinja2
@@ -16,6 +15,7 @@ from gibbsframe.core.files import replacing
 from gibbsframe.report import plates
 from gibbsframe.report.figures.drawing import colour
 from gibbsframe.report.figures.mixtures import MixtureAxis
+from gibbsframe.results.convergence import verdict_of
 from gibbsframe.results.parameters import convergence_figures, log_evidence, parameters, profiles
 from gibbsframe.results.result import Result
 from gibbsframe.results.validation import compared
@@ -46,18 +46,12 @@ def write_report(
     `command` is shown as the way to repeat the run. A file at `path` is replaced. The figures
     are drawn on `jobs` cores, or on all of them if that is None.
     """
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters["figure"] = lambda value, form=".4g": (
-        "–" if math.isnan(value) else format(value, form)
-    )
-    environment.filters["around_flags"] = re.compile(r"((?<![\w-])--[a-z][a-z-]*)").split
-    template = resources.files("gibbsframe.report").joinpath("page.html").read_text("utf-8")
-    page = environment.from_string(template).render(
+    page = render(
+        "page.html",
         result=result,
         notes=result._contents.notes,
         command=command,
+        status=verdict_of(result._contents).capitalize(),
         verdict=_verdict(result),
         kinds=list(result._kinds),
         pictures=_pictures(result, jobs),
@@ -75,6 +69,21 @@ def write_report(
         scratch.write_text(page, encoding="utf-8", errors="replace")
 
 
+def render(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["figure"] = lambda value, form=".4g": (
+        "–" if math.isnan(value) else format(value, form)
+    )
+    environment.filters["around_flags"] = re.compile(r"((?<![\w-])--[a-z][a-z-]*)").split
+    return environment.get_template(template).render(**values)
+
+
 def _verdict(result: Result) -> dict[str, list[Any]]:
     answers: dict[str, list[Any]] = {}
     for finding in result.findings:
@@ -84,7 +93,7 @@ def _verdict(result: Result) -> dict[str, list[Any]]:
 
 def _pictures(result: Result, jobs: int | None) -> dict[str, str]:
     def picture(plate: Callable[..., Figure], dpi: int = 150, **options: Any) -> Callable[[], str]:
-        return lambda: _embedded(plate(result, **options), dpi)
+        return lambda: embedded(plate(result, **options), dpi)
 
     pictures = {
         "chains": picture(plates.chains_plate),
@@ -105,14 +114,18 @@ def _pictures(result: Result, jobs: int | None) -> dict[str, str]:
         pictures["other sources"] = picture(plates.sources_plate, bands=others)
         if not result.image_shape:
             pictures["other abundances"] = picture(plates.abundances_plate, bands=others)
-    with plates.house_style(), errands(list(pictures.values()), jobs) as drawn:
-        return dict(zip(pictures, drawn(), strict=True))
+    return drawn(pictures, jobs)
 
 
-def _embedded(figure: Figure, dpi: int) -> str:
+def drawn(pictures: Mapping[str, Callable[[], str]], jobs: int | None) -> dict[str, str]:
+    with plates.house_style(), errands(list(pictures.values()), jobs) as finished:
+        return dict(zip(pictures, finished(), strict=True))
+
+
+def embedded(figure: Figure, dpi: int) -> str:
     """As the source of an image, in which a browser runs nothing and which it can save.
 
-    `dpi` applies to maps only, and so decides the size of an image's report.
+    `dpi` applies only to maps and to crowds of curves, and so decides the size of a page.
     """
     buffer = io.BytesIO()
     plates.save(figure, buffer, format="svg", dpi=dpi, metadata={"Date": None})

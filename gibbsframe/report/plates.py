@@ -17,6 +17,7 @@ from gibbsframe.report.figures import chains, estimates, misfit, variables
 from gibbsframe.report.figures.drawing import ALARM, Kinds, bands_of
 from gibbsframe.report.figures.grid import ExperimentGrid
 from gibbsframe.report.figures.mixtures import MixtureAxis
+from gibbsframe.results.convergence import verdict_of
 from gibbsframe.results.parameters import Profile, parameters
 from gibbsframe.results.result import Result
 
@@ -52,12 +53,12 @@ def write_overview(result: Result, path: Path) -> None:
     """Sources above abundances, as a PNG."""
     heights = [_sources_height(result), _abundances_height(result)]
     with house_style(), replacing(path) as scratch:
-        figure = _figure(sum(heights))
+        figure = blank_plate(sum(heights))
         grid = figure.add_gridspec(2, height_ratios=heights)
         _draw_sources(result, figure.add_subfigure(grid[0]))
         _draw_abundances(result, figure.add_subfigure(grid[1]))
-        if not result.converged:
-            figure.suptitle("NOT CONVERGED", color=ALARM, fontweight="bold")
+        if not result._is_reliable:
+            figure.suptitle(verdict_of(result._contents).upper(), color=ALARM, fontweight="bold")
         save(figure, scratch, format="png", dpi=200, pil_kwargs={"compress_level": 3})
 
 
@@ -70,14 +71,14 @@ def save(figure: Figure, file: Any, **options: Any) -> None:
 
 
 def sources_plate(result: Result, bands: Kinds = None) -> Figure:
-    figure = _figure(_sources_height(result))
+    figure = blank_plate(_sources_height(result))
     _draw_sources(result, figure, bands)
     return figure
 
 
 def abundances_plate(result: Result, show: str = "mean", bands: Kinds = None) -> Figure:
     """`show` chooses among the maps of an image."""
-    figure = _figure(_abundances_height(result, bands))
+    figure = blank_plate(_abundances_height(result, bands))
     _draw_abundances(result, figure, show, bands)
     return figure
 
@@ -85,14 +86,14 @@ def abundances_plate(result: Result, show: str = "mean", bands: Kinds = None) ->
 def profiles_plate(result: Result, shown: list[Profile]) -> Figure:
     columns = min(len(shown), 2)
     rows = -(-len(shown) // columns)
-    figure = _figure(rows * (3.0 if result.image_shape else 2.2))
+    figure = blank_plate(rows * (3.0 if result.image_shape else 2.2))
     for number, own in enumerate(shown):
         variables.profile(result, figure.add_subplot(rows, columns, number + 1), own, number)
     return figure
 
 
 def fit_plate(result: Result) -> Figure:
-    figure = _figure(5.0)
+    figure = blank_plate(5.0)
     above, below = figure.subplots(2, 2)
     rows = misfit.rows_by_residual(result)
     for ax, kind, row in zip(above, ("typical", "worst"), rows[[rows.size // 2, -1]], strict=True):
@@ -107,14 +108,14 @@ def validation_plate(result: Result) -> Figure:
     assert result.validation
     shown = np.flatnonzero(~np.isnan(result.validation.rmse))
     rows = -(-shown.size // _MAPS_IN_A_ROW)
-    figure = _figure(2.6 * rows)
+    figure = blank_plate(2.6 * rows)
     for place, source in enumerate(shown.tolist(), 1):
         misfit.predicted(result, figure.add_subplot(rows, -(-shown.size // rows), place), source)
     return figure
 
 
 def wild_plate(result: Result) -> Figure:
-    figure = _figure(2.6)
+    figure = blank_plate(2.6)
     misfit.wild_cells(result, figure.subplots())
     return figure
 
@@ -127,7 +128,7 @@ def chains_plate(result: Result) -> Figure:
     chosen += [
         {"name": p.name, "index": p.index} for p in itertools.islice(of_interest, _MOST_TRACED)
     ]
-    figure = _figure(1.55 * len(chosen))
+    figure = blank_plate(1.55 * len(chosen))
     rows = figure.subplots(len(chosen), 2, width_ratios=[2.4, 1])
     for (left, right), value in zip(rows, chosen, strict=True):
         chains.trace(result, left, **value)
@@ -135,7 +136,7 @@ def chains_plate(result: Result) -> Figure:
     return figure
 
 
-def _figure(height: float) -> Figure:
+def blank_plate(height: float) -> Figure:
     return Figure((_WIDTH, height), layout="constrained")
 
 

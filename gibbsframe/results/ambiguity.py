@@ -13,17 +13,20 @@ import numpy as np
 
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.extremes import TOLERANCE, BoundedFactor, extreme_mixings
+from gibbsframe.results.search import Progress
 from gibbsframe.results.single_peaks import slopes_of
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES, MULTIPLIES_NOISE
 
 
-def bands_of(contents: Contents) -> list[tuple[np.ndarray, np.ndarray]]:
+def bands_of(
+    contents: Contents, progress: Progress = lambda done, total: None
+) -> list[tuple[np.ndarray, np.ndarray]]:
     """Lower and upper limits of a result's sources, then of its abundances."""
     means, notes = contents.means, contents.notes
     if not notes["is_ambiguous"]:
         return [(means[name], means[name]) for name in ("sources", "abundances")]
     rows = ~np.isnan(means["abundances"][:, 0])
-    found = _envelopes(*bounded_factors(contents))
+    found = _envelopes(*bounded_factors(contents), progress)
     lower, upper = next(found)
     limits = np.full((2, *means["abundances"].shape), np.nan)
     for limit, values in zip(limits, next(found), strict=True):
@@ -66,10 +69,10 @@ def _noise(other: np.ndarray, along: np.ndarray, across: np.ndarray, closed: boo
 
 
 def _envelopes(
-    sources: BoundedFactor, abundances: BoundedFactor
+    sources: BoundedFactor, abundances: BoundedFactor, progress: Progress
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    mixings = extreme_mixings(sources.outermost(), abundances.outermost())
-    inverses = [np.linalg.inv(mixing).T for mixing in mixings]
+    mixings = extreme_mixings(sources, abundances, progress)
+    inverses = np.linalg.inv(mixings).mT
     for side, maps in ((sources, mixings), (abundances, inverses)):
         lower, upper = side.values.copy(), side.values.copy()
         for linear_map in maps:

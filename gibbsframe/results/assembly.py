@@ -19,7 +19,7 @@ from gibbsframe.results.left_out import (
     weigh_wild_cells,
     wild_cells,
 )
-from gibbsframe.results.remixing import remix
+from gibbsframe.results.precision import ChainErrors
 from gibbsframe.results.revision import revise
 from gibbsframe.results.variation import add_variation
 from gibbsframe.results.watching import diagnose_campaign, shown_variables
@@ -35,8 +35,13 @@ def assemble(
     prepared: Prepared,
     diagnostics: Diagnostics | None,
     notes: dict[str, Any],
-) -> Contents:
-    """Uses up the campaign: its draws are changed in place, to spare memory."""
+    as_one: bool = False,
+) -> tuple[Contents, dict[str, ChainErrors]]:
+    """With the Monte Carlo errors of the sources and the abundances, if there are several chains.
+
+    It uses up the campaign, whose draws are changed in place to spare memory. With `as_one`, the
+    chains are taken to have one solution, however they differ.
+    """
     posterior, recorder = planner.posterior, planner.recorder
     assert campaign.draws
     if diagnostics is None or shortfalls(diagnostics):
@@ -46,11 +51,14 @@ def assemble(
     for chain, order in enumerate(alignment.chain_orders(recorder, campaign)):
         for packed in (rows[chain], moments[chain]):
             alignment.reorder(packed, recorder.draw, recorder.by_component, order)
-    solutions = _solutions(campaign, diagnostics)
+    is_one = as_one or diagnostics.converged
+    solutions = [list(range(len(moments)))] if is_one else _solutions(campaign, diagnostics)
     counts = [chain.done for chain in campaign.chains]
     mean, sd = _pool([moments[c] for c in solutions[0]], [counts[c] for c in solutions[0]])
     notes = notes | _notes(planner, campaign, prepared) | {"solutions": solutions}
     notes |= history(planner, campaign, diagnostics.traces["abundances"][solutions[0]])
+    presenter, variables = _Presenter(planner, prepared), posterior.declared.variables
+    errors = presenter.errors(moments, counts) if len(moments) > 1 else {}
     moments.clear()
     campaign.chains.clear()
 
@@ -60,7 +68,6 @@ def assemble(
     notes["wild_cells"] = weigh_wild_cells(prepared, (posterior.state({}, given=d) for d in drawn))
     notes["remarks"] += describe_left_out(prepared, wild_cells(notes))
     fit, notes["flag_limits"] = measure_fit(posterior.data, signal)
-    presenter, variables = _Presenter(planner, prepared), posterior.declared.variables
     unit, term = posterior.data.unit, signal.term(fit.rows)
     traces = {name: x * unit ** variables[name].unit for name, x in diagnostics.traces.items()}
     contents = Contents(
@@ -83,13 +90,11 @@ def assemble(
         term=None if term is None else term * unit,
     )
     for part in posterior.built_in_parts:
-        if part.samples_mixing:
-            remix(contents)
         if type(part).remix is not BuiltIn.remix:
             revise(contents, part)
         if type(part).draw_sources is not BuiltIn.draw_sources:
             add_variation(contents, part)
-    return contents
+    return contents, errors
 
 
 class _Presenter:
@@ -120,6 +125,18 @@ class _Presenter:
                 values[..., seen] = self.known[name][seen] if impose else 0.0
         return arrays
 
+    def errors(self, moments: list[np.ndarray], counts: list[int]) -> dict[str, ChainErrors]:
+        """From the differences among all the chains, whichever solution they found."""
+        posterior, found = self._planner.posterior, {}
+        chains = [self._planner.recorder.unpack(own) for own in moments]
+        for name in self.known:
+            errors = ChainErrors.of([own[name] for own in chains], counts)
+            if name == "abundances":
+                errors = ChainErrors(*(self.all_rows(own, 0) for own in errors))
+            unit = posterior.data.unit ** posterior.declared.variables[name].unit
+            found[name] = ChainErrors(*(own * unit for own in errors))
+        return found
+
     def figures(self, checks: Diagnostics) -> dict[str, Any]:
         """With a row for every mixture, where they are of a whole variable."""
         variables = self._planner.posterior.declared.variables
@@ -148,8 +165,6 @@ class _Presenter:
 
 
 def _solutions(campaign: Campaign, diagnostics: Diagnostics) -> list[list[int]]:
-    if diagnostics.converged:
-        return [list(range(len(campaign.chains)))]
     scores = [np.mean(chain.scores) if chain.scores else 0.0 for chain in campaign.chains]
     groups = alignment.group_chains(dict(diagnostics.traces))
     return sorted(groups, key=lambda group: (-np.mean([scores[c] for c in group]), -len(group)))

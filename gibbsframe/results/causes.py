@@ -66,7 +66,8 @@ class Inquiry:
     def wild_cells(self) -> tuple[str, bool]:
         """A sentence that names any, and whether they could pass for a component."""
         contents, fit = self.contents, self.contents.fit
-        if contents.notes.get("wild_cells") is not None:
+        is_screened = any(own["topic"] == "spikes" for own in contents.notes.get("choices", ()))
+        if is_screened or contents.notes.get("wild_cells") is not None:
             return "", False
         found = find_outliers(fit.observed, SUSPECT)
         rows, bands, sizes, _ = found.at(np.abs(found.sizes) > PLAIN)

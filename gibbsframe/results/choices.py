@@ -8,8 +8,7 @@ from gibbsframe.data.features import are_nearly_alike
 from gibbsframe.parts.choice import Choice, flags_of
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.error_bars import doubt_about_units
-from gibbsframe.results.factors import factors_of, sampled_rows
-from gibbsframe.results.remixing import has_open_scale
+from gibbsframe.results.factors import factors_of, has_open_scale, sampled_rows
 from gibbsframe.results.single_peaks import looks_unimodal
 from gibbsframe.results.variation import has_variation
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
@@ -37,7 +36,10 @@ def describe_choices(contents: Contents) -> Iterator[str]:
                 "Each source seems to rise and fall only once in an experiment. If you know that "
                 "it must, as in a chromatogram, --abundance-prior unimodal gives a better answer."
             )
-        yield f"To repeat the run, give the same seed and, in place of --auto: {flags}"
+        if notes["settings"]["run"].get("quick"):
+            yield f"To keep this model, give these flags, with or without --quick: {flags}"
+        else:
+            yield f"To repeat the run, give the same seed and, in place of --auto: {flags}"
     elif suggested := notes.get("suggested"):
         yield f"--auto would choose another model for these data, with {', '.join(suggested)}."
 

@@ -5,6 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from gibbsframe.results.contents import Contents
+from gibbsframe.results.precision import (
+    LEAST_DRAWS_TO_JUDGE,
+    has_one_start,
+    is_settled,
+    why_chains_have_not_settled,
+    why_not_settled,
+)
 from gibbsframe.results.wording import plural
 from gibbsframe.running.diagnostics import (
     ALL,
@@ -30,13 +37,30 @@ _CURES = {
     "max_seconds": "Raise --max-seconds",
     "interrupted": "The run was interrupted; let it finish",
 }
+_ONWARD = "For that, repeat the command with --resume and without --quick."
+
+
+def verdict_of(contents: Contents) -> str:
+    """In a word or two."""
+    if contents.diagnostics.converged:
+        return "converged"
+    if is_settled(contents):
+        return "settled"
+    return "NOT settled" if contents.notes["settings"]["run"].get("quick") else "NOT converged"
 
 
 def describe_convergence(contents: Contents) -> Iterator[tuple[str, str]]:
     """Each sentence with its level."""
     checks, notes, chains = contents.diagnostics, contents.notes, len(contents.log_posterior)
     run = f"{chains} chains of {notes['draws']} draws"
-    if chains == 1:
+    is_quick, doubt = notes["settings"]["run"].get("quick"), why_not_settled(contents)
+    if is_quick and doubt and not checks.converged:
+        cure = _quick_cure(contents)
+        yield (
+            "warning",
+            f"NOT SETTLED after {run}: {doubt}, so do not rely on these results. {cure}",
+        )
+    elif chains == 1:
         yield (
             "warning",
             "NOT CONVERGED: one chain cannot show convergence. Run two or more (--chains).",
@@ -44,6 +68,14 @@ def describe_convergence(contents: Contents) -> Iterator[tuple[str, str]]:
     elif checks.converged:
         figures = f"R-hat at most {checks.worst_rhat:.3f}, ESS at least {checks.least_ess:.0f}"
         yield "ok", f"Converged: {figures} ({run})."
+    elif not doubt:
+        cure = _ONWARD if is_quick and notes["ending"] != "draws" else f"{_CURES[notes['ending']]}."
+        yield (
+            "ok",
+            f"Settled: separate starts agree, and more draws would hardly move the answer or its "
+            f"error bars ({run}). The credible intervals are rough until the chains converge. "
+            f"{cure}",
+        )
     else:
         yield "warning", f"NOT CONVERGED after {run}: {_shortfalls(contents)} {_cure(contents)}"
     if idle := notes.get("idle_steps"):
@@ -52,10 +84,17 @@ def describe_convergence(contents: Contents) -> Iterator[tuple[str, str]]:
             ". Some do nothing until a warm-up has tuned them" if not any(notes["warmups"]) else ""
         )
         yield (
-            "note" if checks.converged else "warning",
+            "note" if checks.converged or not doubt else "warning",
             f"{steps} never moved in one chain or more{cure}.",
         )
+    if cuts := describe_cuts(contents):
+        yield "warning", cuts
     yield from (("warning", text) for text in _other_solutions(contents))
+
+
+def describe_cuts(contents: Contents) -> str:
+    cuts = contents.notes.get("cuts")
+    return f"Time ran short (--max-seconds). {' '.join(cuts)}" if cuts else ""
 
 
 def is_split_in_doubt(contents: Contents) -> bool:
@@ -88,6 +127,22 @@ def _shortfalls(contents: Contents) -> str:
     )
 
 
+def _quick_cure(contents: Contents) -> str:
+    ending = contents.notes["ending"]
+    if ending in ("max_seconds", "interrupted") or contents.notes.get("cuts"):
+        return f"{_CURES['interrupted' if ending == 'interrupted' else 'max_seconds']}."
+    if len(contents.log_posterior) == 1:
+        return "Ask for more --chains."
+    if not why_chains_have_not_settled(contents):
+        return "Known values can decide between them, and another --seed shows how far they differ."
+    if ending == "draws":
+        return "Ask for more --draws, or leave that out to run until settled."
+    return (
+        "To run on to convergence, repeat the command with --resume and without --quick. Fewer "
+        "sources, a narrower --range or known values often help more."
+    )
+
+
 def _cure(contents: Contents) -> str:
     notes = contents.notes
     if frozen(contents.diagnostics):
@@ -117,12 +172,16 @@ def _other_solutions(contents: Contents) -> Iterator[str]:
     notes = contents.notes
     if len(solutions := notes["solutions"]) > 1:
         groups = " | ".join(", ".join(str(chain + 1) for chain in group) for group in solutions)
+        found = f"The chains found {len(solutions)} different solutions"
+        if notes.get("is_hurried") or notes["draws"] < LEAST_DRAWS_TO_JUDGE:
+            found = (
+                "After so short a run the chains are still apart, which says nothing of the data"
+            )
         yield (
-            f"The chains settled on {len(solutions)} different solutions (chains {groups}). Means "
-            f"and intervals describe the first only; the draws hold them all."
+            f"{found} (chains {groups}). Means and intervals describe the first only; the draws "
+            f"hold them all."
         )
-    ancestors = notes.get("ancestors", ())
-    if len(ancestors) > 1 and len(set(ancestors)) == 1 and ancestors[0] is not None:
+    if has_one_start(notes):
         yield (
             "All chains descend from one start, since the others fell behind it. Their agreement "
             "does not show that this solution is the best or the only one, so repeat the run with "

@@ -4,9 +4,8 @@ import numpy as np
 
 from gibbsframe.mixing.factors import Factors
 from gibbsframe.results.contents import Contents, ErrorBars
-from gibbsframe.results.factors import can_be_mixed, factors_of
+from gibbsframe.results.factors import can_be_mixed, factors_of, has_open_scale, weights_in_total
 from gibbsframe.results.intervals import Interval
-from gibbsframe.results.remixing import has_open_scale, sample_mixings, weights_in_total
 from gibbsframe.results.validation import reach_of_errors, stated_reach, validation_of
 from gibbsframe.results.variation import has_variation, mixings_of, range_of_sources
 from gibbsframe.running.chain import generator
@@ -20,24 +19,34 @@ _OF_ANY, _OF_ITS_OWN, _LOG_SD = 0.8, 1.2, 0.5
 # On very clean data, amounts that are merely small can pass for zeros, and pin T too closely.
 _LEAST_SHARE = 0.004
 
-_LEVELS = (0.025, 0.975)
+LEVELS = (0.025, 0.975)
 _COUNT, _STREAM = 400, 1000
 
 
+def needs_mixings(contents: Contents) -> bool:
+    """Whether the doubt about the mixing is in neither the draws nor the sources' variation."""
+    is_allowed_for = "is_remixed" in contents.notes or has_variation(contents)
+    return can_be_mixed(contents) and not is_allowed_for
+
+
 def work_out(
-    contents: Contents, credible: dict[str, Interval], ambiguity: dict[str, Interval]
+    contents: Contents,
+    credible: dict[str, Interval],
+    ambiguity: dict[str, Interval],
+    sampled: np.ndarray | None,
 ) -> ErrorBars:
-    """From the other two kinds of interval, by name. It needs no refit, and so no model."""
+    """From the other two kinds of interval, by name. It needs no refit, and so no model.
+
+    `sampled` are the draws of the mixing matrix, if `needs_mixings`.
+    """
     rng, size = generator(contents.notes["settings"]["run"]["seed"], _STREAM), len(contents.peaks)
     if has_variation(contents):  # which is also what the misfit is
         of_misfit, mixings = np.eye(size)[None], mixings_of(contents)
     else:
         factors = factors_of(contents)
         of_misfit = mixings = _misfit_mixings(contents, factors, rng)
-        if "mixing_rhat" not in contents.notes:  # or else the draws have been mixed already
-            mixings = of_misfit @ np.resize(
-                sample_mixings(contents, factors, rng)[0], mixings.shape
-            )
+        if sampled is not None and needs_mixings(contents):
+            mixings = of_misfit @ np.resize(sampled, mixings.shape)
         if can_be_mixed(contents) and not contents.is_reference.any():
             mixings = _least_mixings(factors, rng) @ mixings
     bars = ErrorBars(mixings, np.ones((2, size)), {})
@@ -73,6 +82,25 @@ def around(
     return Interval(lower, np.minimum(upper, 1.0) if is_fraction else upper)
 
 
+def rough_widths(
+    contents: Contents, factors: Factors, sampled: np.ndarray, name: str, places: np.ndarray
+) -> np.ndarray:
+    """Of the bars that these mixing matrices would give some bands, or some mixtures."""
+    axis, rng = (
+        int(name == "sources"),
+        generator(contents.notes["settings"]["run"]["seed"], _STREAM),
+    )
+    of_misfit = _misfit_mixings(contents, factors, rng)
+    mixings = _least_mixings(factors, rng) @ of_misfit @ np.resize(sampled, of_misfit.shape)
+    # The answer moves with the matrices, so only their spread about their mean counts.
+    mean, sd = (own[name].take(places, axis) for own in (contents.means, contents.sds))
+    centre = sampled.mean(axis=0)
+    mean = centre @ mean if axis else np.maximum(mean @ np.linalg.inv(centre), 0.0)
+    down, up = _reach(contents, mixings @ np.linalg.inv(centre), name, mean)
+    reach = 1.96 * sd * (_SOURCES_WIDENING if axis else 1.0)
+    return np.hypot(down, reach) + np.hypot(up, reach)
+
+
 def _reach(
     contents: Contents, mixings: np.ndarray, name: str, mean: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +115,7 @@ def _reach(
 
 def _shifts(maps: np.ndarray, values: np.ndarray, sum_to_one: bool) -> np.ndarray:
     """The central range of what the maps do to (M, n) values, a few columns at a time."""
-    ends, found = np.rint(np.multiply(_LEVELS, len(maps) - 1)).astype(int), []
+    ends, found = np.rint(np.multiply(LEVELS, len(maps) - 1)).astype(int), []
     for own in np.array_split(values, -(-values.size * len(maps) // 2**21), axis=1):
         moved = np.einsum("dmk,kn->mnd", maps, own)
         if sum_to_one:

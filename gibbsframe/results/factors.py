@@ -60,6 +60,22 @@ def can_be_mixed(contents: Contents) -> bool:
     return has_choice and not contents.known["sources"].any(axis=1).all()
 
 
+def has_open_scale(contents: Contents) -> bool:
+    """Whether nothing but an even scale says how strong each source is."""
+    is_scaled = contents.with_effect(MULTIPLIES_ABUNDANCES) == ["scale"]
+    is_pinned = contents.known["sources"].any() or contents.is_reference.any()
+    return is_scaled and contents.notes["sum_to_one"] and not is_pinned
+
+
+def weights_in_total(amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The weights that make the totals of (..., n, M) amounts most nearly 1, and their sds."""
+    count, size = amounts.shape[-2:]
+    covariance = np.linalg.pinv(amounts.swapaxes(-1, -2) @ amounts, hermitian=True)
+    weights = covariance @ amounts.sum(axis=-2)[..., None]
+    misses = np.sum((amounts @ weights - 1.0) ** 2, axis=-2) / max(count - size, 1)
+    return weights[..., 0], np.sqrt(misses * np.einsum("...mm->...m", covariance)) + 1e-12
+
+
 def posterior_of(contents: Contents, factors: Factors) -> MixingPosterior:
     """Its limits are the known amounts, any single peaks, and the signs of unsampled mixtures."""
     means, scale, leftover = contents.means["abundances"], intensities(contents), factors.leftover

@@ -12,10 +12,10 @@ from gibbsframe.results.contents import Contents
 from gibbsframe.results.convergence import describe_convergence, is_split_in_doubt
 from gibbsframe.results.fit import is_white
 from gibbsframe.results.intervals import uses_moments
+from gibbsframe.results.precision import why_mixing_has_not_settled
 from gibbsframe.results.validation import describe_validation
 from gibbsframe.results.variation import has_variation
 from gibbsframe.results.wording import list_labels, plural
-from gibbsframe.running.diagnostics import APART_RHAT
 from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
 
 _MOST_OF_BAND = 0.7
@@ -111,7 +111,7 @@ def _error_bars(
             f"They were calibrated on simulated measurements, to hold 95% of the true values on "
             f"average.",
         )
-    if widths["error"] > _MOST_OF_BAND * widths["ambiguity"] and not _is_settled(
+    if widths["error"] > _MOST_OF_BAND * widths["ambiguity"] and not _is_determined(
         contents, widths["ambiguity"]
     ):
         yield Finding(
@@ -120,11 +120,8 @@ def _error_bars(
             f"The data settle little, so the error bars are nearly as wide as the ambiguity bands "
             f"({widths['ambiguity']:.2g}), or wider.",
         )
-    if contents.notes.get("mixing_rhat", 1.0) > APART_RHAT:
-        text = (
-            "Two samples of the mixing matrix disagree, so there are rival solutions and the error "
-            "bars may miss one. Compare the answer with that of another --seed."
-        )
+    if contents.diagnostics.converged and (doubt := why_mixing_has_not_settled(contents)):
+        text = f"The error bars are rough: {doubt}. Compare the answer with that of another --seed."
         yield Finding("error bars", "warning", text)
     # Only results of earlier releases have such an excess.
     if (excess := contents.error_bars.noise_excess.max()) > 1.0:
@@ -132,7 +129,7 @@ def _error_bars(
         yield Finding("error bars", "note", text)
 
 
-def _is_settled(contents: Contents, ambiguous: float) -> bool:
+def _is_determined(contents: Contents, ambiguous: float) -> bool:
     total = len(contents.notes["names"]) * float(np.nanmean(contents.means["abundances"]))
     return ambiguous <= 0.05 * total
 
@@ -155,10 +152,10 @@ def _ambiguity(contents: Contents, credible: float, ambiguous: float, fits: bool
         scales += (
             " The bands take what parts add to the data as estimated, and so can be too narrow."
         )
-    if _is_settled(contents, ambiguous) and not fits:
+    if _is_determined(contents, ambiguous) and not fits:
         text = "The bands are narrow, but hold only for a model that fits, so do not rely on them"
         return Finding("ambiguity", "warning", f"{text}: {widths}.{scales}")
-    if _is_settled(contents, ambiguous):
+    if _is_determined(contents, ambiguous):
         text = f"The data determine the answer: {widths}. That assumes {_assumptions(contents)}."
         return Finding("ambiguity", "ok", text + scales)
     cause = (

@@ -1,90 +1,39 @@
-"""Samples the mixing matrix after the run, and carries its draws through a result."""
+"""Carries the draws of the mixing matrix through a result."""
 
 import attrs
 import numpy as np
-from scipy import special
 
 from gibbsframe.kernels.compilation import TINY
 from gibbsframe.mixing.factors import Factors, inverse_of
-from gibbsframe.mixing.sampling import draw_mixings
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.factors import (
-    can_be_mixed,
     channel_weights,
     factors_of,
+    has_open_scale,
     intensities,
-    posterior_of,
 )
 from gibbsframe.results.intervals import uses_moments
 from gibbsframe.results.revision import moments_of
-from gibbsframe.running.chain import generator
-from gibbsframe.running.diagnostics import psrf
-from gibbsframe.samplers.variable import ADDS_TO_SOURCES, MULTIPLIES_ABUNDANCES
+from gibbsframe.samplers.variable import ADDS_TO_SOURCES
 
-_STREAM = 1004
 _CHUNK_VALUES, _LEAST_FOR_MEANS = 2**22, 200
-# A source that adds less than this to the total could hardly be told from one that adds nothing.
-_LEAST_WEIGHT = 0.05
 
 
-def sample_mixings(
-    contents: Contents, factors: Factors, rng: np.random.Generator
-) -> tuple[np.ndarray, float]:
-    """Matrices T for which (C T⁻¹, T S) may be the truth, in random order, and their R-hat."""
-    size = len(factors.sources)
-    if not can_be_mixed(contents):
-        return np.eye(size)[None], 1.0
-    mixings = draw_mixings(posterior_of(contents, factors), rng)
-    amounts = factors.amounts[:: -(-len(factors.amounts) // 50)]
-    rhat = np.nanmedian(psrf(amounts @ np.linalg.inv(mixings)), axis=0)
-    mixings = rng.permutation(mixings.reshape(-1, size, size))
-    if has_open_scale(contents):
-        weights, sds = weights_in_total(factors.amounts @ np.linalg.inv(mixings))
-        mixings = mixings / _positive_mean(weights, sds)[..., None]
-    return mixings, float(np.nanmax(rhat, initial=1.0))
-
-
-def has_open_scale(contents: Contents) -> bool:
-    """Whether nothing but an even scale says how strong each source is."""
-    is_scaled = contents.with_effect(MULTIPLIES_ABUNDANCES) == ["scale"]
-    is_pinned = contents.known["sources"].any() or contents.is_reference.any()
-    return is_scaled and contents.notes["sum_to_one"] and not is_pinned
-
-
-def weights_in_total(amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The weights that make the totals of (..., n, M) amounts most nearly 1, and their sds."""
-    count, size = amounts.shape[-2:]
-    covariance = np.linalg.pinv(amounts.swapaxes(-1, -2) @ amounts, hermitian=True)
-    weights = covariance @ amounts.sum(axis=-2)[..., None]
-    misses = np.sum((amounts @ weights - 1.0) ** 2, axis=-2) / max(count - size, 1)
-    return weights[..., 0], np.sqrt(misses * np.einsum("...mm->...m", covariance)) + 1e-12
-
-
-def _positive_mean(mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    """Of a normal distribution that is cut off at zero."""
-    hazard = np.sqrt(2.0 / np.pi) / special.erfcx(-mean / sd / np.sqrt(2.0))
-    typical = np.abs(mean).mean(axis=-1, keepdims=True)
-    return np.maximum(mean + sd * hazard, _LEAST_WEIGHT * typical)
-
-
-def remix(contents: Contents) -> None:
+def remix(contents: Contents, mixings: np.ndarray) -> None:
     """Changes the draws, means and sds of the first solution in place.
 
     The diagnostics stay those of the chains, since fresh draws of anything would flatter them.
     """
-    if not can_be_mixed(contents):
-        return
-    rng = generator(contents.notes["settings"]["run"]["seed"], _STREAM)
-    factors = factors_of(contents)
-    mixings, contents.notes["mixing_rhat"] = sample_mixings(contents, factors, rng)
-    mixer = _Mixer.of(contents, factors)
+    mixer = _Mixer.of(contents, factors_of(contents))
+    contents.notes["is_remixed"] = True
     count, chains = contents.log_posterior.shape[1], contents.notes["solutions"][0]
     for number, chain in enumerate(chains):
         for first in range(0, count, mixer.step):
             draws = {k: contents.draws[k][chain, first : first + mixer.step] for k in mixer.names}
             turns = number * count + first + np.arange(len(draws["sources"]))
             # Each draw lies somewhere else along the ridge, and is first brought back to the mean.
-            own = mixings[turns % len(mixings)] @ np.linalg.inv(mixer.offsets(draws["sources"]))
+            back = np.linalg.inv(offsets(contents, mixer.projection, draws["sources"]))
+            own = mixings[turns % len(mixings)] @ back
             for name, values in mixer.mixed(draws, own).items():
                 draws[name][...] = values
 
@@ -96,12 +45,25 @@ def remix(contents: Contents) -> None:
             contents.sds[name] = np.sqrt(moments_of(contents.draws[name], chains)[1])
 
 
+def projection_of(contents: Contents, factors: Factors) -> np.ndarray:
+    """The matrix that gives the amounts of the chains' mean sources in any spectrum."""
+    sources = factors.sources
+    return (sources * channel_weights(contents)).T @ inverse_of(sources @ sources.T)
+
+
+def offsets(contents: Contents, projection: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """The matrices that make these draws of the mean sources."""
+    steps = (sources - contents.means["sources"]) @ projection
+    steps[:, contents.known["sources"].any(axis=1)] = 0.0
+    found = np.eye(steps.shape[-1]) + steps
+    if contents.notes["sum_to_one"] and not has_open_scale(contents):
+        found /= found.sum(axis=2, keepdims=True)
+    return found
+
+
 @attrs.frozen(eq=False)
 class _Mixer:
-    """`names` are the variables that a mixing changes, of which `added` are parts of the sources.
-
-    `projection` gives the amounts of the chains' mean sources in any spectrum.
-    """
+    """A mixing changes the variables in `names`, of which `added` are parts of the sources."""
 
     contents: Contents
     names: list[str]
@@ -110,26 +72,15 @@ class _Mixer:
 
     @classmethod
     def of(cls, contents: Contents, factors: Factors) -> "_Mixer":
-        dimensions, sources = contents.dimensions, factors.sources
+        dimensions = contents.dimensions
         added = [k for k in contents.with_effect(ADDS_TO_SOURCES) if "source" in dimensions[k]]
         names = ["abundances", "sources", *added, *["scale"] * has_open_scale(contents)]
-        weighted = sources * channel_weights(contents)
-        return cls(contents, names, added, weighted.T @ inverse_of(sources @ sources.T))
+        return cls(contents, names, added, projection_of(contents, factors))
 
     @property
     def step(self) -> int:
         """How many draws to take at a time."""
         return max(_CHUNK_VALUES // sum(self.contents.means[k].size for k in self.names), 1)
-
-    def offsets(self, sources: np.ndarray) -> np.ndarray:
-        """The matrices that make these draws of the mean sources."""
-        contents = self.contents
-        steps = (sources - contents.means["sources"]) @ self.projection
-        steps[:, contents.known["sources"].any(axis=1)] = 0.0
-        found = np.eye(steps.shape[-1]) + steps
-        if contents.notes["sum_to_one"] and "scale" not in self.names:
-            found /= found.sum(axis=2, keepdims=True)
-        return found
 
     def mixed(self, draws: dict[str, np.ndarray], mixings: np.ndarray) -> dict[str, np.ndarray]:
         """What misfit or noise has taken below zero is cut off, and known values are kept."""

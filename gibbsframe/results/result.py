@@ -14,11 +14,16 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.results import ambiguity, error_bars, findings, storage, variation
 from gibbsframe.results.compaction import compact
 from gibbsframe.results.contents import Contents, ErrorBars
+from gibbsframe.results.convergence import verdict_of
 from gibbsframe.results.fit import Fit
 from gibbsframe.results.intervals import KIND_NAMES, Interval, credible_interval
 from gibbsframe.results.left_out import WildCells, wild_cells
+from gibbsframe.results.populations import sample_mixings
+from gibbsframe.results.precision import is_settled
 from gibbsframe.results.validation import Validation, validation_of
+from gibbsframe.running.budget import Budget
 from gibbsframe.running.diagnostics import ALL, Diagnostics
+from gibbsframe.running.run import Run
 from gibbsframe.running.workers import one_blas_thread
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
@@ -55,7 +60,13 @@ class Result:
 
     @property
     def converged(self) -> bool:
+        """Whether the chains have explored the posterior well enough for its credible intervals."""
         return self.diagnostics.converged
+
+    @property
+    def settled(self) -> bool:
+        """Whether the starts agree, and more draws would hardly move the means or error bars."""
+        return is_settled(self._contents)
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -153,12 +164,18 @@ class Result:
         chain, draw = np.unravel_index(np.argmax(density), density.shape)
         return {name: values[chains[chain], draw] for name, values in self.draws.items()}
 
+    @property
+    def _is_reliable(self) -> bool:
+        """As far as the sampling goes."""
+        return self.converged or self.settled
+
     @functools.cached_property
     def findings(self) -> tuple[findings.Finding, ...]:
         """The verdict in plain words, convergence first."""
         bands = {kind: band("abundances") for kind, band in self._kinds.items()}
         widths = {kind: float(np.nanmean(upper - lower)) for kind, (lower, upper) in bands.items()}
-        return findings.findings(self._contents, widths)
+        with one_blas_thread():
+            return findings.findings(self._contents, widths)
 
     def mean(self, name: str) -> np.ndarray:
         """The posterior mean (the paper's MMSE estimate), over every draw that was made."""
@@ -183,16 +200,21 @@ class Result:
         It rests on non-negativity and on known values, not on the prior, and includes the 95%
         credible interval.
         """
-        cache = self._bands
-        if f"{self._checked(name, _FACTORS)}_ambiguity" not in cache:
-            varies = variation.has_variation(self._contents)
-            with one_blas_thread():
-                bands = (variation if varies else ambiguity).bands_of(self._contents)
-            for factor, (lower, upper) in zip(_FACTORS, bands, strict=True):
-                credible = self.interval(factor)
-                widest = np.minimum(lower, credible.lower), np.maximum(upper, credible.upper)
-                cache[f"{factor}_ambiguity"] = Interval(*widest)
-        return cache[f"{name}_ambiguity"]
+        if f"{self._checked(name, _FACTORS)}_ambiguity" not in self._bands:
+            self._find_bands()
+        return self._bands[f"{name}_ambiguity"]
+
+    def _find_bands(self, progress: Callable[[str, int, int], None] | None = None) -> None:
+        show = functools.partial(progress or (lambda *_: None), "ambiguity bands")
+        with one_blas_thread():
+            if variation.has_variation(self._contents):
+                bands = variation.bands_of(self._contents)
+            else:
+                bands = ambiguity.bands_of(self._contents, show)
+        for factor, (lower, upper) in zip(_FACTORS, bands, strict=True):
+            credible = self.interval(factor)
+            widest = np.minimum(lower, credible.lower), np.maximum(upper, credible.upper)
+            self._bands[f"{factor}_ambiguity"] = Interval(*widest)
 
     def error_bars(self, name: str) -> Interval:
         """The interval to quote for "sources" or "abundances". It allows for a wrong prior.
@@ -205,11 +227,17 @@ class Result:
     def _error_bars(self) -> ErrorBars:
         if self._contents.error_bars:
             return self._contents.error_bars
-        others = (
+        with one_blas_thread():
+            mixings = None
+            if error_bars.needs_mixings(self._contents):
+                mixings = sample_mixings(self._contents, Run(jobs=1), Budget()).matrices
+            return self._worked_out(mixings)
+
+    def _worked_out(self, mixings: np.ndarray | None) -> ErrorBars:
+        credible, widest = (
             {name: band(name) for name in _FACTORS} for band in (self.interval, self.ambiguity)
         )
-        with one_blas_thread():
-            return error_bars.work_out(self._contents, *others)
+        return error_bars.work_out(self._contents, credible, widest, mixings)
 
     @property
     def _kinds(self) -> dict[str, Callable[[str], Interval]]:
@@ -217,8 +245,8 @@ class Result:
         asked = {"error": self.error_bars} if self._contents.error_bars else {}
         return {**asked, "credible": self.interval, "ambiguity": self.ambiguity}
 
-    def _with_error_bars(self) -> "Result":
-        return self._holding(attrs.evolve(self._contents, error_bars=self._error_bars))
+    def _with_error_bars(self, mixings: np.ndarray | None) -> "Result":
+        return self._holding(attrs.evolve(self._contents, error_bars=self._worked_out(mixings)))
 
     def _compacted(self) -> "Result":
         return self._holding(compact(self._contents))
@@ -250,7 +278,7 @@ class Result:
         return "\n".join(finding.text for finding in self.findings)
 
     def __repr__(self) -> str:
-        verdict = "converged" if self.converged else "NOT converged"
+        verdict = verdict_of(self._contents)
         size = f"{len(self.names)} sources, {self.labels.size} mixtures × {self.axis.size} bands"
         return f"<Result: {size}, {verdict}>"
 

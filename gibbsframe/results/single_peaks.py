@@ -6,7 +6,8 @@ import numpy as np
 
 from gibbsframe.data.experiments import rows_by_experiment
 from gibbsframe.results.contents import Contents
-from gibbsframe.results.extremes import TOLERANCE, Limited
+from gibbsframe.results.extremes import TOLERANCE
+from gibbsframe.results.search import Limited
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
 # Another solution may peak wherever the fitted one is above this share of its height.

@@ -7,6 +7,7 @@ workers, so a run repeats exactly.
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
 
 import attrs
 import numpy as np
@@ -35,14 +36,26 @@ from gibbsframe.schedules.paper import PaperScan
 
 PILOT, WARMUP, DRAWS = "pilot runs", "warm-up", "draws"
 
-_PILOT_SWEEPS, _WARMUP_SWEEPS, _FIRST_DRAWS = 60, 200, 300
-_MOST_WARMUPS, _CHALLENGERS = 4, 2
+_WARMUP_SWEEPS, _FIRST_DRAWS, _USUAL_CHAINS = 200, 300, 4
+_MOST_WARMUPS = 4
 # What has not moved by now, in any chain or between their modes, will not within any budget.
 _HOPELESS_DRAWS = 900
 # Chains start their warm-up under this many times the noise variance, which spreads them out.
 _DISPERSION = 4.0
 # Scores are approximate, so a solution that lags by less than this may have as much mass.
-_NARROW_LAG = 2.0
+NARROW_LAG = 2.0
+
+
+class Lengths(NamedTuple):
+    """Of the first stages, in sweeps, and how many more pilots there are than chains."""
+
+    pilot: int
+    warmup: int
+    draws: int
+    spare_pilots: int
+
+
+FULL = Lengths(pilot=60, warmup=_WARMUP_SWEEPS, draws=_FIRST_DRAWS, spare_pilots=2)
 
 
 @attrs.define
@@ -83,6 +96,13 @@ class Campaign:
             traces=self.traces.emptied(),
         )
 
+    def copy(self) -> "Campaign":
+        """With draws and moments of its own, for a result to use up."""
+        assert self.draws
+        chains = [attrs.evolve(own, moments=np.array(own.moments)) for own in self.chains]
+        draws = attrs.evolve(self.draws, rows=self.draws.kept.copy())
+        return attrs.evolve(self, chains=chains, draws=draws)
+
 
 @attrs.frozen
 class Planner:
@@ -91,26 +111,34 @@ class Planner:
     posterior: Posterior
     recorder: Recorder
     run: Run
+    lengths: ClassVar[Lengths] = FULL
+    most_lag: ClassVar[float] = 1.0  # of a chain that still competes
+
+    def needs_diagnostics(self, campaign: Campaign) -> bool:
+        return campaign.stage == DRAWS and self.run.draws is None
+
+    def nanoseconds(self, campaign: Campaign) -> float:
+        """A rough guess at what a sweep takes on one core of today."""
+        (count, bands), size = self.posterior.data.shape, self.posterior.n_sources
+        plain = size * (0.5 * count * bands + (100.0 + 25.0 * size) * (count + bands))
+        return plain * (reserve.COST if reserve.is_in_use(campaign.chains[0]) else 1.0)
 
     def max_draws(self, campaign: Campaign) -> int:
-        """By default, some twenty minutes' work at most on one core of today."""
-        (count, bands), size = self.posterior.data.shape, self.posterior.n_sources
-        nanoseconds = size * (0.5 * count * bands + (100.0 + 25.0 * size) * (count + bands))
-        nanoseconds *= reserve.COST if reserve.is_in_use(campaign.chains[0]) else 1.0
-        return self.run.max_draws or int(np.clip(round(5e10 / nanoseconds, -3), 1000, 32_000))
+        """By default, some twenty minutes' work at most."""
+        affordable = round(5e10 / self.nanoseconds(campaign), -3)
+        return self.run.max_draws or int(np.clip(affordable, 1000, 32_000))
 
     def after(self, campaign: Campaign, diagnostics: Diagnostics | None) -> Campaign | None:
         """The stage that follows a finished one, or None at the end of the run."""
         if campaign.stage == PILOT:
             chains = [attrs.evolve(chain, tuning={}) for chain in campaign.chains]
-            return self._warm_up(
-                campaign, chains, _WARMUP_SWEEPS * campaign.length // _PILOT_SWEEPS
-            )
+            length = self.lengths.warmup * campaign.length // self.lengths.pilot
+            return self.warm_up(campaign, chains, length)
         may_warm_up = self.run.warmup is None and len(campaign.warmups) < _MOST_WARMUPS
         if campaign.stage == WARMUP:
             is_short = np.count_nonzero(lags(campaign.chains) <= 1.0) < self.run.chains
             if is_short and may_warm_up and _has_pilots(self.posterior, self.run):
-                return self._warm_up(campaign, campaign.chains, 2 * campaign.length)
+                return self.warm_up(campaign, campaign.chains, 2 * campaign.length)
             return self.start_draws(campaign)
         if self.run.draws is not None or diagnostics is None:
             return None
@@ -118,17 +146,20 @@ class Planner:
         if not shortfalls(diagnostics) or campaign.length >= budget:
             return None
         chains = [attrs.evolve(chain, scores=()) for chain in campaign.chains]
+        if may_warm_up and max(campaign.warmups, default=np.inf) < _WARMUP_SWEEPS:
+            # A quick run's warm-up has hardly tuned the samplers.
+            return self.warm_up(campaign, chains, _WARMUP_SWEEPS, disperse=False)
         # The least of many noisy estimates overstates the lack, the more so the larger it is.
         growth = 1.1 * lack_of_draws(diagnostics) ** 0.75
         orders = self._new_orders(campaign, diagnostics, min(growth * campaign.length, budget))
         if orders.get(IS_SLOW):
-            return self._warm_up(campaign, chains, _WARMUP_SWEEPS, disperse=False, orders=orders)
+            return self.warm_up(campaign, chains, _WARMUP_SWEEPS, disperse=False, orders=orders)
         # Chains this far apart are still drifting, or were tuned in the wrong place.
         longer = 3 * max(campaign.warmups[-1], _WARMUP_SWEEPS) if campaign.warmups else 0
         is_apart = may_warm_up and diagnostics.worst_rhat > APART_RHAT and longer <= budget // 2
         if is_apart or orders:
             sweeps = longer if is_apart else _WARMUP_SWEEPS
-            return self._warm_up(campaign, chains, sweeps, disperse=False, orders=orders)
+            return self.warm_up(campaign, chains, sweeps, disperse=False, orders=orders)
         is_divided = self.run.max_draws is None and has_separate_modes(diagnostics)
         if (is_divided or frozen(diagnostics)) and campaign.length >= _HOPELESS_DRAWS:
             return None
@@ -147,7 +178,7 @@ class Planner:
         return self.extend(campaign, self.run.draws)
 
     def start_draws(self, campaign: Campaign) -> Campaign:
-        leaders, laggards = self._ranked(campaign.chains)
+        leaders, laggards = self.ranked(campaign.chains)
         if not all(chain.scores for chain in campaign.chains):  # cut short: the pilots decide
             leaders, laggards = (
                 campaign.chains[: self.run.chains],
@@ -162,7 +193,7 @@ class Planner:
         campaign = self._without(campaign, campaign.chains, [c for c in laggards if c not in kept])
         campaign.spares = [*leaders[self.run.chains :], *campaign.spares]
         draws, traces = self.empty_stores()
-        first = max(_FIRST_DRAWS, campaign.warmups[-1] if campaign.warmups else 0)
+        first = max(self.lengths.draws, campaign.warmups[-1] if campaign.warmups else 0)
         begun = attrs.evolve(
             campaign, stage=DRAWS, chains=chains, annealing=(), draws=draws, traces=traces
         )
@@ -179,6 +210,7 @@ class Planner:
         chains, draw, trace = self.run.chains, self.recorder.draw.width, self.recorder.trace.width
         # The running means and variances come out of the budget first.
         room = max(self.run.memory * 1e6 / 8 / chains - 2 * draw, 0.0)
+        room /= 2 if self.run.quick else 1  # which judges a copy of its draws
         traced = int(np.clip(room / 4 / trace, max(ENOUGH_DRAWS // chains, 32), ENOUGH_DRAWS))
         kept = max(int(min(room / (draw + trace), (room - traced * trace) / draw)), least[0])
         return Store.empty(chains, kept, draw), Store.empty(
@@ -197,7 +229,7 @@ class Planner:
         has_failed = is_on_trial and reserve.has_failed(chain, checks, length)
         return reserve.STAND_DOWN if has_failed else {}
 
-    def _warm_up(
+    def warm_up(
         self,
         campaign: Campaign,
         chains: list[Chain],
@@ -209,9 +241,10 @@ class Planner:
 
         The best pilots that lag come along, since they may be on their way to another solution.
         """
-        leaders, laggards = self._ranked(chains)
+        leaders, laggards = self.ranked(chains)
         leaders += campaign.spares
-        challengers = _CHALLENGERS if campaign.stage == PILOT and self.run.warmup != 0 else 0
+        is_first = campaign.stage == PILOT and self.run.warmup != 0
+        challengers = self.lengths.spare_pilots if is_first else 0
         taken = [leaders[number % len(leaders)] for number in range(self.run.chains)]
         orders = orders or reserve.orders_of(chains[0])
         chosen = [
@@ -240,11 +273,11 @@ class Planner:
             spares=leaders[self.run.chains :],
         )
 
-    def _ranked(self, chains: list[Chain]) -> tuple[list[Chain], list[Chain]]:
+    def ranked(self, chains: list[Chain]) -> tuple[list[Chain], list[Chain]]:
         """Those that compete, the best and the most diverse first; then the rest, best first."""
         behind = lags(chains)
         ranked = [chains[number] for number in np.argsort(behind, kind="stable")]
-        count = np.count_nonzero(behind <= 1.0)
+        count = np.count_nonzero(behind <= self.most_lag)
         leaders = most_diverse_first(
             ranked[:count], self.recorder.watched_rows, self.recorder.kinds
         )
@@ -255,21 +288,22 @@ class Planner:
         narrow = [
             chain.variables["abundances"][self.recorder.watched_rows]
             for chain, lag in zip(chains, lags(chains), strict=True)
-            if chain in dropped and lag <= _NARROW_LAG and campaign.stage != PILOT
+            if chain in dropped and lag <= NARROW_LAG and campaign.stage != PILOT
         ]
         return attrs.evolve(
             campaign, dropped=campaign.dropped + len(dropped), rivals=[*campaign.rivals, *narrow]
         )
 
 
-def begin(posterior: Posterior, run: Run) -> Campaign:
+def begin(posterior: Posterior, run: Run, lengths: Lengths = FULL) -> Campaign:
     """The first stage of a run whose seed is set."""
     assert run.seed is not None
     space = Subspace.of(posterior.rough_data(), min(posterior.n_sources, posterior.data.shape[0]))
     space.check_rank(posterior.n_sources - int(posterior.known.whole_sources.sum()))
     noise = space.noise_variance
     has_pilots, chains = _has_pilots(posterior, run), []
-    for number in range(max(run.chains + 2, 6) if has_pilots else run.chains):
+    pilots = max(run.chains, _USUAL_CHAINS) + lengths.spare_pilots
+    for number in range(pilots if has_pilots else run.chains):
         rng = generator(run.seed, 0, number)
         if not has_pilots:
             variables = starts.start_from_prior(posterior, rng)
@@ -286,7 +320,7 @@ def begin(posterior: Posterior, run: Run) -> Campaign:
     # Cleaner data take longer to cool, and more sources have further to slide while they do.
     difficulty = max(math.log10(hottest / noise) / 2, 1.0) * max(posterior.n_sources / 3, 1.0)
     length = (
-        round(_PILOT_SWEEPS * difficulty)
+        round(lengths.pilot * difficulty)
         if run.warmup is None
         else min(max(run.warmup // 3, 5), 300)
     )

@@ -1,16 +1,22 @@
 """Workers on a Dask cluster. A task that a lost worker was running simply runs again."""
 
+import time
 import uuid
+import warnings
 from typing import Any
 
-from gibbsframe.core.errors import InputError
+from gibbsframe.core.errors import InputError, SamplingError
 from gibbsframe.core.libraries import how_to_install
+from gibbsframe.running.budget import Budget
 from gibbsframe.running.workers import Task, Workers, carry_on, one_blas_thread
 
 try:
     import distributed
 except ImportError as error:
     raise InputError(f"--scheduler needs Dask. {how_to_install('dask')}") from error
+
+# A cluster may start its workers only once it has tasks, so it is given a moment.
+_SECONDS_BETWEEN_LOOKS = 2.0
 
 
 class _Shared(distributed.WorkerPlugin):
@@ -39,8 +45,10 @@ class _Call:
 
 
 class Cluster(Workers):
-    def __init__(self, shared: Any, scheduler: Any) -> None:
+    def __init__(self, shared: Any, scheduler: Any, budget: Budget) -> None:
         super().__init__(shared)
+        self._budget, self._has_warned = budget, False
+        self._next_look = time.perf_counter() + _SECONDS_BETWEEN_LOOKS
         self._owns_client = not isinstance(scheduler, distributed.Client)
         try:
             self._client = (
@@ -63,6 +71,21 @@ class Cluster(Workers):
         self._client.unregister_worker_plugin(self._name)
         if self._owns_client:
             self._client.close()
+
+    def _while_waiting(self) -> None:
+        if time.perf_counter() < self._next_look:
+            return
+        self._next_look = time.perf_counter() + _SECONDS_BETWEEN_LOOKS
+        if threads := sum(self._client.nthreads().values()):
+            self.width = 2 * threads
+            return
+        cure = "Start some with 'dask worker', or leave out --scheduler to run on this machine."
+        if self._budget.is_spent:
+            raise SamplingError(f"Time ran out while the Dask scheduler had no workers. {cure}")
+        if not self._has_warned:
+            self._has_warned = True
+            text = f"The Dask scheduler has no workers, so the run waits for one. {cure}"
+            warnings.warn(text, stacklevel=1)
 
     def _start(self, task: Task, argument: Any) -> Any:
         future = self._client.submit(_run, self._name, _Call(task, argument), pure=False)

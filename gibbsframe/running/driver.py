@@ -7,14 +7,15 @@ import attrs
 
 from gibbsframe.core.errors import SamplingError
 from gibbsframe.core.interrupts import reliable_interrupts, uninterrupted
-from gibbsframe.running.campaign import DRAWS, PILOT, Campaign, Planner
+from gibbsframe.running.budget import Budget
+from gibbsframe.running.campaign import DRAWS, PILOT, WARMUP, Campaign, Planner
 from gibbsframe.running.chain import Batch, advance
 from gibbsframe.running.diagnostics import Diagnostics
+from gibbsframe.running.pacing import Pace
 from gibbsframe.running.placement import open_workers
 from gibbsframe.running.preloading import preload
 from gibbsframe.running.workers import Workers
 
-_BATCH_SECONDS = 0.25
 _LEAST_DRAWS = 10
 # Checkpoints come at least this many seconds apart, and take at most this share of the time.
 _CHECKPOINT_SECONDS, _CHECKPOINT_SHARE = 1.0, 0.03
@@ -22,6 +23,8 @@ _CHECKPOINT_SECONDS, _CHECKPOINT_SHARE = 1.0, 0.03
 # than this many seconds of one worker: the first during a run, the second once it has finished.
 _CHEAP_SECONDS, _AFFORDABLE_SECONDS = 10.0, 600.0
 _REMAKING = "earlier draws, made again"
+STOPPED_EARLY = "The draws were stopped early."
+_HURRIED = "The search for the best start and the warm-up were shortened."
 
 
 @attrs.define
@@ -32,14 +35,15 @@ class Driver:
     campaign: Campaign
     diagnose: Callable[[Campaign], Diagnostics]
     save: Callable[[Campaign], None] | None
-    began: float
     diagnostics: Diagnostics | None = None
     out_of_time: bool = False
-    _batch_sweeps: float = 2.0
+    is_hurried: bool = False
+    _pace: Pace = attrs.field(factory=lambda: Pace(Budget()))
     _next_save: float = 0.0
 
-    def run(self) -> None:
+    def run(self, budget: Budget) -> None:
         planner, run = self.planner, self.planner.run
+        self._pace.budget = budget
         shared = (planner.posterior, planner.recorder)
         self._save()
         values, tasks = planner.posterior.data.values.size, len(self.campaign.chains)
@@ -53,6 +57,7 @@ class Driver:
                     tasks,
                     values,
                     lambda: preload(shared, self._batch(0, 1), run.jobs),
+                    budget,
                 ) as workers,
             ):
                 self._finish_stage(workers)
@@ -62,38 +67,48 @@ class Driver:
             self._save()
             raise
         if self.out_of_time:
+            budget.note_cut(STOPPED_EARLY)
             self._save()
         else:
             self.campaign.made = self.campaign.length
             self._save(wind_back=True)
 
+    def has_time_for(self, following: Campaign) -> bool:
+        """A further warm-up that could not be finished would only undo the last one."""
+        if following.stage == WARMUP and len(following.warmups) > 1:
+            return self._pace.has_time_for(following)
+        return True
+
     def _next_stage(self) -> bool:
-        campaign = self.campaign
-        if self.out_of_time and campaign.stage == DRAWS:
+        campaign, planner = self.campaign, self.planner
+        if self.out_of_time:
             return False
         self.diagnostics = None
-        if campaign.stage == DRAWS and self.planner.run.draws is None:
+        if planner.needs_diagnostics(campaign):
             self.diagnostics = self.diagnose(campaign)
         with uninterrupted():
-            if self.out_of_time:
-                # A few draws still give a result, but a resumed run must finish its warm-up.
-                self._save()
-                self.save = None
-            if self.out_of_time and campaign.stage != PILOT:
-                done = [*campaign.warmups[:-1], min(chain.done for chain in campaign.chains)]
-                following: Campaign | None = self.planner.start_draws(
-                    attrs.evolve(campaign, warmups=done)
-                )
-            else:
-                following = self.planner.after(campaign, self.diagnostics)
+            following = planner.after(campaign, self.diagnostics)
+            if following and not self.has_time_for(following):
+                if campaign.stage == DRAWS:
+                    self.out_of_time = True
+                    return False
+                self._hurry()
+                following = planner.start_draws(campaign)
             self.campaign = following or campaign
         return following is not None
+
+    def _hurry(self) -> None:
+        """The run departs from its plan, and a resumed one must go on from where it did."""
+        self._save()
+        self.save, self.is_hurried = None, True
+        self._pace.budget.note_cut(_HURRIED)
 
     def _finish_stage(self, workers: Workers) -> None:
         campaign, run = self.campaign, self.planner.run
         chains = campaign.chains
         running: dict[int, tuple[int, float]] = {}
         self._note_origins()
+        self._pace.begin(campaign.stage)
         workers.tidy()
         while True:
             end = self._end_of_stage(running)
@@ -103,15 +118,14 @@ class Driver:
                 : workers.width - len(running)
             ]:
                 left = end - chains[number].done
-                sweeps = -(-left // max(round(left / self._batch_sweeps), 1))
+                sweeps = -(-left // max(round(left / self._pace.batch_sweeps), 1))
                 running[number] = (chains[number].done + sweeps, time.perf_counter())
                 workers.submit(number, advance, self._batch(number, sweeps))
             if not running:
                 return
             number, (chain, draws, traces) = workers.next_finished()
             seconds = time.perf_counter() - running.pop(number)[1]
-            pace = (chain.done - chains[number].done) / seconds
-            self._batch_sweeps = max(min(_BATCH_SECONDS * pace, 8 * self._batch_sweeps), 4.0)
+            self._pace.note_batch(chain.done - chains[number].done, seconds)
             with uninterrupted():
                 chains[number] = chain
                 if campaign.draws and campaign.traces:
@@ -137,15 +151,20 @@ class Driver:
             campaign.seconds = 0.0
 
     def _end_of_stage(self, running: dict[int, tuple[int, float]]) -> int:
-        """The stage's length or, once time is up, the least that leaves the chains level."""
-        campaign, limit = self.campaign, self.planner.run.max_seconds
-        self.out_of_time |= limit is not None and time.perf_counter() - self.began > limit
-        if not self.out_of_time:
-            return campaign.length
-        if campaign.stage != DRAWS:
-            return 0
-        reached = [chain.done for chain in campaign.chains] + [to for to, _ in running.values()]
-        return min(max(*reached, _LEAST_DRAWS, campaign.made), campaign.length)
+        """The stage's length, or as much as there is time for with the chains left level."""
+        campaign = self.campaign
+        reached = max([own.done for own in campaign.chains] + [to for to, _ in running.values()])
+        if campaign.stage == DRAWS:
+            end = max(reached, _LEAST_DRAWS, campaign.made)
+            self.out_of_time |= self._pace.budget.is_spent and end < campaign.length
+            return end if self.out_of_time else campaign.length
+        # One sweep more gives every chain a score at the new end.
+        if (most := max(self._pace.affordable_length(campaign), reached + 1)) < campaign.length:
+            self._hurry()
+            campaign.length = int(most)
+            if campaign.stage == WARMUP:
+                campaign.warmups = (*campaign.warmups[:-1], campaign.length)
+        return campaign.length
 
     def _batch(self, number: int, sweeps: int) -> Batch:
         campaign = self.campaign

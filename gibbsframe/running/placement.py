@@ -7,6 +7,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from gibbsframe.running.budget import Budget
 from gibbsframe.running.workers import Forks, Threads, Workers
 
 # From this many data values on, compiled loops take nearly all the time and free the interpreter,
@@ -31,6 +32,7 @@ def open_workers(
     tasks: int,
     values: int,
     before_fork: Callable[[], None] = lambda: None,
+    budget: Budget | None = None,
 ) -> Iterator[Workers]:
     """Workers for up to `tasks` tasks at once, on data of `values` numbers."""
     width = min(usable_cores(jobs), tasks)
@@ -38,7 +40,7 @@ def open_workers(
     if scheduler is not None:
         from gibbsframe.running.cluster import Cluster
 
-        workers = Cluster(shared, scheduler)
+        workers = Cluster(shared, scheduler, budget or Budget())
     elif width <= 1:
         workers = Workers(shared)
     elif can_fork() and values < THREADS_FROM:

@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+from collections.abc import Callable, Iterator
 
 import attrs
+import numpy as np
 
 from gibbsframe.core.errors import SamplingError
 from gibbsframe.core.schedule import Step
@@ -12,6 +14,7 @@ from gibbsframe.model.posterior import Posterior
 from gibbsframe.running.chain import Batch, advance, engine_for
 from gibbsframe.running.errands import errands
 from gibbsframe.running.recording import Recorder
+from gibbsframe.running.score import mass_score
 from gibbsframe.running.workers import carry_on
 
 
@@ -27,9 +30,30 @@ def preload(shared: tuple[Posterior, Recorder], batch: Batch, jobs: int | None) 
     if lacking:
         posterior = shared[0]
         trials = [functools.partial(_try, posterior, batch, s) for s in posterior.schedule.steps]
+        trials.append(functools.partial(_try_recording, shared, batch))
         with errands(trials, jobs) as wait:
             wait()
         _sweep(shared, batch)
+
+
+@contextlib.contextmanager
+def compiling_aside(trial: Callable[[], object], jobs: int | None) -> Iterator[None]:
+    """If the trial needs kernels that the cache lacks, another process compiles them meanwhile."""
+    with without_compiling() as lacking:
+        trial()
+    with errands([trial], jobs) if lacking else contextlib.nullcontext(list) as wait:
+        yield
+        wait()
+
+
+def _try_recording(shared: tuple[Posterior, Recorder], batch: Batch) -> None:
+    """What a sweep needs beside its steps."""
+    posterior, recorder = shared
+    state = engine_for(posterior, batch).state
+    views = recorder.draw.unpack(np.zeros(recorder.draw.width))
+    mass_score(posterior, state)
+    recorder.pack(state, views)
+    recorder.relabel(views, views["sources"])
 
 
 def _sweep(shared: tuple[Posterior, Recorder], batch: Batch) -> None:

@@ -38,13 +38,15 @@ class Run:
     Attributes:
         chains: Number of chains. A verdict of convergence needs at least two.
         draws: Draws in each chain. By default it runs until converged or out of budget.
+        quick: End once the answer has settled, which is far sooner. It implies `auto`.
         warmup: Sweeps of tuning before the draws. By default more follow if chains disagree.
         seed: The same seed gives the same draws, on any number of workers. Default: a fresh one.
         start: Pilots begin at the purest mixtures and bands ("data"), or at abundances drawn from
             the "prior". With the paper's schedule "prior" draws every variable, and has no pilots.
         max_draws: Budget of draws in each chain when `draws` is not given. The default falls
             with the size of the data.
-        max_seconds: Budget of time. A run that it cuts short is not repeatable.
+        max_seconds: Budget of time for the whole call. The result says what it cut, and is then
+            not repeatable.
         memory: Megabytes for stored draws. Beyond it they are thinned; means use every one.
         keep_draws: If False, as in the command, a large result holds only a spread of those
             draws, and the checkpoint of a finished run holds none if they are quick to make again.
@@ -52,11 +54,12 @@ class Run:
         scheduler: A Dask client, or a scheduler's address, to run on instead.
         checkpoint: A file to which the run saves itself from time to time.
         resume: Go on from that file if it exists.
-        progress: Called now and then with the stage's name, the sweeps done, and their total.
+        progress: Called now and then with the stage's name, the steps done, and their total.
     """
 
     chains: int = _number(4, 1)
     draws: int | None = _number(None, 1)
+    quick: bool = False
     warmup: int | None = _number(None, 0)
     seed: int | None = _number(None, 0)
     start: str = attrs.field(default="data")

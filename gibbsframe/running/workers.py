@@ -44,6 +44,7 @@ class Workers:
             with contextlib.suppress(queue.Empty):
                 key, future = self._finished.get(timeout=0.2)
                 break
+            self._while_waiting()
         try:
             return key, future.result()
         except futures.BrokenExecutor as error:
@@ -68,6 +69,9 @@ class Workers:
 
     def close(self) -> None:
         """Call off what is running."""
+
+    def _while_waiting(self) -> None:
+        """May warn, or give up."""
 
     def _start(self, task: Task, argument: Any) -> Any:
         future: futures.Future[Any] = futures.Future()

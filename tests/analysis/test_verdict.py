@@ -7,7 +7,7 @@ import pytest
 
 import gibbsframe as gf
 from gibbsframe.running import campaign, rivalry
-from gibbsframe.running.driver import Driver
+from gibbsframe.running.pacing import Pace
 
 RUN = {"seed": 0, "jobs": 1}
 
@@ -115,14 +115,11 @@ def test_pilots_that_lagged_do_not_take_over_when_time_runs_out(truth, monkeypat
         "lags",
         lambda own: np.array([5.0 * (c.ancestor > 3 and bool(c.scores)) for c in own]),
     )
-    finish = Driver._finish_stage
-
-    def hurried(self, workers):
-        self.out_of_time = self.campaign.stage != campaign.PILOT
-        finish(self, workers)
-
-    monkeypatch.setattr(Driver, "_finish_stage", hurried)
-    notes = gf.unmix(truth.data, 3, **RUN)._contents.notes
+    monkeypatch.setattr(
+        Pace, "affordable_length", lambda _, own: np.inf if own.stage == campaign.PILOT else 0
+    )
+    notes = gf.unmix(truth.data, 3, **RUN, draws=10)._contents.notes
+    assert notes["warmups"] == [1]
     assert sorted(notes["ancestors"]) == [0, 1, 2, 3] and notes["dropped_starts"] == 2
 
 

@@ -1,3 +1,4 @@
+import functools
 import json
 import re
 
@@ -50,10 +51,8 @@ def test_apply_refuses_another_axis_and_leaves_nothing(
 
 
 def test_demo_is_seeded_and_writes_only_when_asked(command, monkeypatch, tmp_path):
-    def short(*args, **settings):
-        return gf.unmix(*args, **settings, chains=2, draws=20, warmup=60)
-
-    monkeypatch.setattr("gibbsframe.cli.fitting.unmix", short)
+    short = functools.partial(gf.Run, chains=2, draws=20, warmup=60)
+    monkeypatch.setattr("gibbsframe.cli.commands.demo.Run", short)
     monkeypatch.chdir(tmp_path)
     first = command("demo", "--jobs", 1).out
     assert not any(tmp_path.iterdir())

@@ -10,7 +10,7 @@ import pytest
 
 import gibbsframe as gf
 from gibbsframe.cli import terminal
-from gibbsframe.cli.progress import compile_notice, progress_bar
+from gibbsframe.cli.progress import compile_notice, progress_display
 from gibbsframe.core.interrupts import reliable_interrupts
 
 PLUGIN = """
@@ -66,7 +66,7 @@ def test_progress_shows_on_a_terminal_only(monkeypatch, is_terminal):
     stream.isatty = lambda: is_terminal
     monkeypatch.setattr(sys, "stderr", stream)
     monkeypatch.setenv("TERM", "xterm")
-    with progress_bar(quiet=False) as show:
+    with progress_display(quiet=False) as show:
         show("warm-up", 3, 10)
     assert ("warm-up" in stream.getvalue()) == is_terminal
 

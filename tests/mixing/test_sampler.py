@@ -14,7 +14,7 @@ from gibbsframe.mixing.factors import Factors, Limits
 from gibbsframe.mixing.jumps import Jump, _dual, find_jumps
 from gibbsframe.mixing.moves import MixingMoves, _Particles
 from gibbsframe.mixing.posterior import MixingPosterior
-from gibbsframe.mixing.sampling import draw_mixings
+from gibbsframe.mixing.sampling import Population
 
 
 def small_posterior(size, count=6):
@@ -186,7 +186,11 @@ def test_tempering_agrees_with_importance_sampling():
     expected = weights @ values
     variance = weights**2 @ (values - expected) ** 2
     rng = np.random.default_rng(0)
-    mixings = np.concatenate([draw_mixings(posterior, rng) for _ in range(8)])
+    populations = [Population.from_prior(posterior, rng) for _ in range(16)]
+    for population in populations:
+        while not population.is_done:
+            population.advance(posterior)
+    mixings = np.array([posterior.mixings(own.draws) for own in populations])
     found = np.tanh(5.0 * (mixings - np.eye(2))).mean(axis=1).reshape(-1, 4)
     error = np.sqrt(variance + found.var(axis=0, ddof=1) / len(found))
     assert np.all(np.abs(found.mean(axis=0) - expected) < 4.5 * error)

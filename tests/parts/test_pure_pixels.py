@@ -17,6 +17,9 @@ from gibbsframe.data.scene import clusters, finding
 from gibbsframe.kernels import lines
 from gibbsframe.parts.choice import flags_of
 from gibbsframe.parts.pure_pixels import PurePixels
+from gibbsframe.running.budget import Budget
+
+UNHURRIED = (gf.Run(seed=0, jobs=1), Budget())
 
 BRIEF = {"seed": 0, "chains": 2, "warmup": 20, "draws": 30, "jobs": 1}
 PURE = {"parts": ["pure-pixels"], "scale": True}
@@ -81,13 +84,13 @@ def test_auto_finds_the_centres_and_its_flags_repeat_the_run(result):
     ids=["no pure pixel", "no variation", "a background", "a prior", "no image"],
 )
 def test_auto_passes_it_over(data, settings, reason):
-    choices = choose(gf.Model(**settings), settings, prepare(gf.Spectra(data)), 4, seed=0)
+    choices = choose(gf.Model(**settings), settings, prepare(gf.Spectra(data)), 4, *UNHURRIED)
     assert "--part pure-pixels" not in " ".join(flags_of(choices))
     assert reason in " ".join(f"{own.what}: {own.reason}" for own in choices)
 
 
 def chosen_flags(cube, size):
-    return " ".join(flags_of(choose(gf.Model(), {}, prepare(gf.Spectra(cube)), size, seed=0)))
+    return " ".join(flags_of(choose(gf.Model(), {}, prepare(gf.Spectra(cube)), size, *UNHURRIED)))
 
 
 def test_auto_takes_few_pure_pixels_where_the_rest_lie_along_the_edges():

@@ -16,16 +16,16 @@ from gibbsframe.sklearn import Unmixer
 
 pytestmark = pytest.mark.xdist_group("dask")
 RUN = {"seed": 3, "warmup": 100, "draws": 600}
+QUIET = {
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+}
 
 
 @pytest.fixture(scope="module")
 def client():
-    quiet = {
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    }
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **quiet) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", **QUIET) as cluster,
         Client(cluster) as client,
     ):
         yield client
@@ -98,3 +98,14 @@ def test_a_fitted_unmixer_is_pickled_without_its_client(client, truth, quick):
     copy = pickle.loads(pickle.dumps(unmixer))
     assert copy.run == gf.Run(**quick) and unmixer.run.scheduler is client
     np.testing.assert_array_equal(*(own.transform(truth.data.values) for own in (copy, unmixer)))
+
+
+def test_a_scheduler_with_no_workers_says_so_and_ends_with_the_budget(truth, monkeypatch):
+    monkeypatch.setattr("gibbsframe.running.cluster._SECONDS_BETWEEN_LOOKS", 0.1)
+    with (
+        LocalCluster(n_workers=0, host="127.0.0.1", **QUIET) as cluster,
+        Client(cluster, set_as_default=False) as empty,
+        pytest.warns(UserWarning, match="no workers, so the run waits"),
+        pytest.raises(gf.SamplingError, match="Time ran out while the Dask scheduler had no"),
+    ):
+        gf.unmix(truth.data, 3, scheduler=empty, max_seconds=0.5, seed=0)

@@ -15,20 +15,23 @@ from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.preparation import without_terms
 from gibbsframe.model.wiring import wire
 from gibbsframe.results.contents import Contents
+from gibbsframe.running.budget import Budget
 from gibbsframe.running.run import Run
 
 _MOST_MIXTURES = 200
-_SHORT: dict[str, Any] = {"chains": 1, "warmup": 100, "draws": 60, "memory": 1, "jobs": 1}
+_SHORT: dict[str, Any] = {"chains": 1, "warmup": 100, "draws": 60, "memory": 1}
 
 
 @attrs.frozen(eq=False, slots=False)
 class Case:
-    """`posterior` is that of the model as far as it is settled."""
+    """`posterior` is that of the model as far as it is chosen. The last two are for short fits."""
 
     prepared: Prepared
     posterior: Posterior
     seed: int
     survey: Survey
+    jobs: int | None = 1
+    budget: Budget = attrs.field(factory=Budget)
 
     @classmethod
     def of(cls, prepared: Prepared, posterior: Posterior, seed: int) -> "Case":
@@ -74,7 +77,10 @@ class Case:
         parts = [part for part in model.parts if not getattr(part, "samples_mixing", False)]
         model = attrs.evolve(model, parts=parts)
         posterior = wire(model, sample, self.posterior.n_sources)
-        contents = fit(model, Run(seed=self.seed, **short), sample, posterior)
-        if contents.notes["ending"] == "interrupted":
-            raise KeyboardInterrupt
+        share = Budget.of(0.5 * self.budget.left)
+        contents = fit(
+            model, Run(seed=self.seed, jobs=self.jobs, **short), sample, posterior, share
+        )
+        if share.cuts:
+            self.budget.note_cut("The trial fits for the choice of a model were shortened.")
         return contents

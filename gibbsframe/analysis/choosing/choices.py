@@ -21,6 +21,8 @@ from gibbsframe.model.preparation import recipe_of
 from gibbsframe.model.wiring import wire
 from gibbsframe.parts.choice import Choice
 from gibbsframe.parts.part import BuiltIn, Part
+from gibbsframe.running.budget import Budget
+from gibbsframe.running.run import Run
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES
 
 _EXCUSED = 1.5  # times the lack of fit
@@ -80,7 +82,12 @@ def _exclude_hot_channels(prepared: Prepared) -> Choice | None:
 
 
 def choose(
-    model: Model, given: Collection[str], prepared: Prepared, n_sources: int, seed: int
+    model: Model,
+    given: Collection[str],
+    prepared: Prepared,
+    n_sources: int,
+    run: Run,
+    budget: Budget,
 ) -> list[Choice]:
     """A choice for every topic that is not `given`. Each is made in the light of the earlier."""
     if model.schedule.steps:
@@ -96,7 +103,8 @@ def choose(
             raise
         choices = [amounts.free_amounts("the known abundances are not fractions that sum to one")]
         posterior = wire(with_choices(model, choices), prepared, n_sources)
-    case = Case.of(prepared, posterior, seed)
+    assert run.seed is not None
+    case = attrs.evolve(Case.of(prepared, posterior, run.seed), jobs=run.jobs, budget=budget)
     if _are_amounts_open(case, given):
         first = amounts.choose_amounts(case, with_choices(model, _offers(case, given)), given)
         choices = [_if_possible(first, model, case)]

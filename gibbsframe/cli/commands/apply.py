@@ -13,6 +13,7 @@ from gibbsframe.io.output.folder import claim_for_prediction, remove_derived
 from gibbsframe.io.output.summary import summarise_prediction, write_summary
 from gibbsframe.io.output.tables import write_prediction_tables
 from gibbsframe.io.reading import read
+from gibbsframe.results.convergence import verdict_of
 from gibbsframe.results.result import load
 
 
@@ -35,8 +36,9 @@ def run(args: argparse.Namespace) -> None:
         write_prediction_tables(found, result, data.label_name, folder)
         write_summary(summarise_prediction(found, result, args.seed), args.command_line, folder)
     lines = doubts(found)
-    if not result.converged:
-        lines.insert(0, f"The fit in {path} has NOT CONVERGED; do not rely on these abundances.")
+    if not result._is_reliable:
+        verdict = verdict_of(result._contents).upper()
+        lines.insert(0, f"The fit in {path} has {verdict}; do not rely on these abundances.")
     if args.quiet:
         for doubt in lines:
             terminal.tell(f"warning: {doubt}")

@@ -28,10 +28,9 @@ def run(args: argparse.Namespace) -> None:
             plan = attrs.evolve(plan, checkpoint=folder / names.CHECKPOINT)
             result = sample(args, truth.data, len(truth.sources), plan, begin)
             write_folder(result, folder, args.command_line, args.jobs)
+    messages.say_verdict(result, truth.data, args.quiet)
     if args.quiet:
-        messages.warn_unless_converged(result)
         return
-    messages.say_result(result, truth.data)
     _say_errors(result, truth)
     if folder is None:
         terminal.say("Add -o DIR for the tables and the report.")

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.remembering import remembered
 from gibbsframe.data.scene import archetypes
 from gibbsframe.data.scene.archetypes import Groups
 from gibbsframe.data.scene.clusters import Clusters, Filled, climb, compositions
@@ -63,6 +64,7 @@ class Scene:
         return float(np.exp(gains.mean() / (size - 1)))
 
 
+@remembered
 def find_scene(values: np.ndarray, size: int, by_area: bool = False) -> Scene:
     """The best of the solutions that several guesses lead to. Nothing is random."""
     if not 2 <= size <= min(MOST_SOURCES, values.shape[1] - 1):

@@ -66,6 +66,16 @@ def claim_for_prediction(
         yield folder
 
 
+@contextlib.contextmanager
+def claim_for_look(path: PathLike, inputs: Sequence[PathLike], overwrite: bool) -> Iterator[Path]:
+    with _claim(path, inputs) as folder:
+        if not overwrite and os.path.lexists(folder / names.LOOK):
+            raise InputError(
+                f"{folder} already holds {names.LOOK}. Choose another folder, or add --overwrite."
+            )
+        yield folder
+
+
 def remove_derived(folder: Path) -> None:
     """Remove an earlier run's tables and figures, so that none is taken for the new run's."""
     for name in names.DERIVED:

@@ -5,6 +5,7 @@ RESULT = "result.nc"
 SUMMARY = "summary.json"
 OVERVIEW = "overview.png"
 REPORT = "report.html"
+LOOK = "look.html"  # which is no result, so a fit may share its folder
 
 # The endings of the tables of each kind of interval.
 LIMITS = {

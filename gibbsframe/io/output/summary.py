@@ -18,7 +18,7 @@ from gibbsframe.results.result import Result
 if TYPE_CHECKING:
     from gibbsframe.analysis.application import Prediction
 
-VERSION, APPLY_VERSION = 2, 1
+VERSION, APPLY_VERSION = 3, 2
 
 
 def summarise_result(result: Result) -> dict[str, Any]:
@@ -35,6 +35,7 @@ def summarise_result(result: Result) -> dict[str, Any]:
         "format": "gibbsframe unmix summary",
         "format_version": VERSION,
         "converged": result.converged,
+        "settled": result.settled,
         "findings": [attrs.asdict(finding) for finding in result.findings],
         "sources": result.names,
         "n_mixtures": result.labels.size,
@@ -59,6 +60,7 @@ def summarise_prediction(prediction: "Prediction", result: Result, seed: int) ->
         "format": "gibbsframe apply summary",
         "format_version": APPLY_VERSION,
         "converged": result.converged and not prediction.unsettled.any(),
+        "settled": result.settled and not prediction.unsettled.any(),
         "sources": prediction.names,
         "n_mixtures": prediction.labels.size,
         "image_shape": prediction.image_shape,

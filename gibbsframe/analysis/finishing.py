@@ -1,0 +1,132 @@
+"""From the chains' draws to a result with its error bars, drawing more if a quick run must."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gibbsframe.analysis.choosing.case import Case
+from gibbsframe.analysis.fitting import Fitting
+from gibbsframe.analysis.validation import cross_validate, validation_folds
+from gibbsframe.core.registry import name_of
+from gibbsframe.model.posterior import Posterior
+from gibbsframe.parts.part import BuiltIn
+from gibbsframe.results import precision
+from gibbsframe.results.contents import Contents
+from gibbsframe.results.error_bars import needs_mixings, rough_widths
+from gibbsframe.results.factors import can_be_mixed, factors_of
+from gibbsframe.results.populations import Mixings, sample_mixings
+from gibbsframe.results.precision import ChainErrors
+from gibbsframe.results.remixing import remix
+from gibbsframe.results.result import Result
+from gibbsframe.running.budget import Budget
+from gibbsframe.running.run import Run
+
+# How a budget of time is shared. The last is for what cannot be cut, such as the verdict.
+_CHAINS, _VALIDATION, _MIXING, _REST = 6.0, 2.0, 3.0, 1.5
+
+
+def finish(fitting: Fitting, case: Case, has_bars: bool, budget: Budget) -> Result:
+    is_remixed = any(part.samples_mixing for part in case.posterior.built_in_parts)
+    later = _REST + _MIXING * (is_remixed or has_bars)
+    checking = _VALIDATION * bool(validation_folds(case, fitting.model))
+    validation: dict[str, Any] = {}
+    while True:
+        share = budget.share(_CHAINS / (_CHAINS + checking + later))
+        contents, errors, rough_excess = _sampled(fitting, share)
+        if checking and fitting.ending != "interrupted":
+            validation = _validation(case, fitting, budget.share(checking / (checking + later)))
+            checking = 0.0
+        contents.notes.update(validation)
+        mixings = None
+        if (is_remixed and can_be_mixed(contents)) or (has_bars and needs_mixings(contents)):
+            time = budget.share(1.0 - _REST / later)
+            mixings = sample_mixings(contents, fitting.run, time, by_chain=is_remixed)
+            contents.notes["mixing_excess"] = mixings.excess
+            # Matrices that time has cut short are too widely spread to move the answer by.
+            if is_remixed and mixings.excess is not None:
+                remix(contents, mixings.matrices)
+        result = _with_sentences(contents, case.posterior)
+        if has_bars:
+            result = _with_bars(result, errors, mixings, fitting.run)
+        notes = contents.notes
+        is_done = not precision.why_chains_have_not_settled(contents)
+        if is_done or not fitting.go_on(contents.diagnostics, share):
+            notes.update(ending=fitting.ending, cuts=list(budget.cuts))
+            return result
+        if rough_excess:
+            fitting.note_narrowing(notes["chain_excess"] / rough_excess)
+
+
+def _sampled(fitting: Fitting, budget: Budget) -> tuple[Contents, dict[str, ChainErrors], float]:
+    """With the chains' errors, and their excess against the widest that error bars could be.
+
+    A quick run goes on here while that is plainly too large, since true bars take long to find.
+    """
+    fitting.sample(budget)
+    while fitting.run.quick:
+        contents, errors = fitting.assembled(as_one=True)
+        if not errors or contents.diagnostics.converged:
+            return contents, errors, 0.0
+        rough = Result(contents)
+        rough._find_bands(fitting.run.progress)
+        widths = {name: _widest_bars(rough, name) for name in errors}
+        excess = precision.excess_of_chains(contents, errors, widths) or 0.0
+        if excess * fitting.narrowing <= 1.0:
+            return contents, errors, excess
+        if not fitting.go_on(contents.diagnostics, budget):
+            break
+        fitting.sample(budget)
+    return *fitting.assembled(), 0.0
+
+
+def _widest_bars(result: Result, name: str) -> np.ndarray:
+    """The ambiguity bands and the reach of misfit, which need no sample of the mixing matrix."""
+    contents, (lower, upper) = result._contents, result.ambiguity(name)
+    unmoved, every = np.eye(len(result.names))[None], np.arange(lower.shape[name == "sources"])
+    return upper - lower + rough_widths(contents, factors_of(contents), unmoved, name, every)
+
+
+def _with_bars(
+    result: Result, errors: dict[str, ChainErrors], mixings: Mixings | None, run: Run
+) -> Result:
+    """And with a note of the chains' errors against them."""
+    result._find_bands(run.progress)
+    result = result._with_error_bars(mixings.matrices if mixings else None)
+    contents = result._contents
+    widths = {name: np.diff(result.error_bars(name), axis=0)[0] for name in errors}
+    excess = precision.excess_of_chains(contents, errors, widths)
+    # Chains may differ in their mixing, and still lead to one answer once that is sampled.
+    if excess and mixings and mixings.covers_chains and mixings.excess:
+        excess = min(excess, mixings.excess)
+    contents.notes["chain_excess"] = excess
+    return result
+
+
+def _validation(case: Case, fitting: Fitting, budget: Budget) -> dict[str, Any]:
+    try:
+        return {"validation": cross_validate(case, fitting.model, fitting.run, budget)}
+    except KeyboardInterrupt:
+        if fitting.run.checkpoint is not None:
+            raise
+        warnings.warn("Interrupted: the known rows were not predicted.", stacklevel=5)
+        return {}
+
+
+def _with_sentences(contents: Contents, posterior: Posterior) -> Result:
+    """With what the parts and the priors have to say."""
+    for part in posterior.parts:
+        _add_sentences(contents, "remarks", part, part.summary)
+        _add_sentences(contents, "cautions", part, part.cautions)
+    for block in posterior.blocks.values():
+        _add_sentences(contents, "cautions", block.prior, block.prior.cautions)
+    return Result(contents, tuple(p for p in posterior.parts if not isinstance(p, BuiltIn)))
+
+
+def _add_sentences(contents: Contents, key: str, component: Any, ask: Callable[..., Any]) -> None:
+    try:
+        said = ask(Result(contents))
+        contents.notes[key] += [said] if isinstance(said, str) else map(str, said)
+    except Exception as error:  # which must not cost the draws
+        warnings.warn(f"The summary of {name_of(component)!r} failed: {error!r}", stacklevel=6)

@@ -1,0 +1,49 @@
+"""Turns a command's flags into spectra and settings."""
+
+import argparse
+from typing import Any
+
+import attrs
+
+from gibbsframe.cli import terminal
+from gibbsframe.cli.read_options import read_options
+from gibbsframe.data.experiments import rows_by_experiment
+from gibbsframe.data.spectra import Spectra
+from gibbsframe.io.known import read_known
+from gibbsframe.io.parsing.messages import listing
+from gibbsframe.io.reading import read
+from gibbsframe.io.standards import read_standards
+from gibbsframe.model.model import Model
+
+
+def given_fields(args: argparse.Namespace, settings: type) -> dict[str, Any]:
+    """The fields of `Model` or `Run` whose flags were given; the rest keep their defaults."""
+    fields = attrs.fields_dict(settings)
+    return {key: value for key, value in vars(args).items() if key in fields and value is not None}
+
+
+def model_settings(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
+    """The given fields of `Model`, and the files that were read for them."""
+    settings = given_fields(args, Model)
+    files = [settings[key] for key in ("known_abundances", "known_sources") if key in settings]
+    text = {"decimal": args.decimal, "encoding": args.encoding}
+    if args.known_abundances:
+        settings["known_abundances"] = read_known(args.known_abundances, **text)
+    if args.known_sources:
+        settings["known_sources"] = read_standards(
+            args.known_sources,
+            **text,
+            missing=args.missing,
+            absorbance=bool(args.absorbance),
+            resample=bool(args.resample),
+        )
+    return settings, files
+
+
+def read_inputs(args: argparse.Namespace) -> Spectra:
+    data = read(args.inputs, **read_options(args))
+    if not args.quiet:
+        terminal.tell(f"Read {data!r}.")
+        if len(found := rows_by_experiment(data.experiments)) > 1:
+            terminal.tell(f"They are {len(found)} experiments: {listing(found)}.")
+    return data
