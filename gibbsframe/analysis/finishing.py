@@ -24,7 +24,7 @@ from gibbsframe.running.budget import Budget
 from gibbsframe.running.run import Run
 
 # How a budget of time is shared. The last is for what cannot be cut, such as the verdict.
-_CHAINS, _VALIDATION, _MIXING, _REST = 6.0, 2.0, 3.0, 1.5
+_CHAINS, _VALIDATION, _MIXING, _REST = 6.0, 2.0, 5.0, 1.0
 
 
 def finish(fitting: Fitting, case: Case, has_bars: bool, budget: Budget) -> Result:

@@ -78,7 +78,7 @@ def sample_mixings(contents: Contents, run: Run, budget: Budget, by_chain: bool 
     """Of `run`, only the jobs and the progress count. `by_chain` is for matrices to remix with."""
     factors, settings = factors_of(contents), contents.notes["settings"]["run"]
     groups, seed = _groups(contents, factors, by_chain), settings["seed"]
-    posteriors = [group.posterior for group in groups]
+    posteriors, covers_chains = [group.posterior for group in groups], len(groups) > 1
     is_quick, first = settings.get("quick"), max(len(groups), _LEAST_COUNT)
     most = _MOST // 2 if is_quick or len(factors.sources) >= _MANY_SOURCES else _MOST
     is_brief = settings["draws"] or contents.notes["ending"] == "interrupted"
@@ -102,11 +102,15 @@ def sample_mixings(contents: Contents, run: Run, budget: Budget, by_chain: bool 
                 break
             populations += map(begun, range(count, 2 * count))
         else:
+            if found is not None:
+                del populations[len(populations) // 2 :]
+            elif all(own.is_done for own in populations[:_LEAST_COUNT]):
+                del populations[_LEAST_COUNT:], groups[_LEAST_COUNT:]
+                found, covers_chains = _excess(contents, factors, groups, populations), False
             budget.note_cut(_UNFINISHED if found is None else _FEWER)
-            populations = populations[: len(populations) // (1 if found is None else 2)]
     pairs = zip(populations, itertools.cycle(groups))
     pooled = np.concatenate([group.matrices(own) @ group.offset for own, group in pairs])
-    return Mixings(generator(seed, _STREAM).permutation(pooled), found, len(groups) > 1)
+    return Mixings(generator(seed, _STREAM).permutation(pooled), found, covers_chains)
 
 
 def _groups(contents: Contents, factors: Factors, by_chain: bool) -> list[_Group]:

@@ -90,3 +90,14 @@ def test_short_turns_of_a_resumed_run_reach_the_draws_of_a_whole_one(pair, clock
     cuts, last = next((n, own) for n, own in enumerate(turns) if "Time ran" not in str(own))
     assert cuts > 1
     np.testing.assert_array_equal(last.sources, whole.sources)
+
+
+def test_two_samples_of_the_mixing_matrix_serve_if_there_is_no_time_for_four(pair, clock):
+    def spend_the_time(stage, done, total):
+        if stage == "mixing matrix" and done > 0.6 * total:
+            clock.now += 1e4
+
+    short = {"quick": True, "warmup": 10, "draws": 25, "progress": spend_the_time}
+    result = gf.unmix(pair.data, 2, max_seconds=1e3, **short, **RUN)
+    assert "fewer draws than" in str(result) and "is_remixed" in result._contents.notes
+    assert gf.compare(result, pair.sources, pair.abundances).rmse_abundances < 0.05
