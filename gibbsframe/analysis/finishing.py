@@ -69,9 +69,7 @@ def _sampled(fitting: Fitting, budget: Budget) -> tuple[Contents, dict[str, Chai
         contents, errors = fitting.assembled(as_one=True)
         if not errors or contents.diagnostics.converged:
             return contents, errors, 0.0
-        rough = Result(contents)
-        rough._find_bands(fitting.run.progress)
-        widths = {name: _widest_bars(rough, name) for name in errors}
+        widths = _widest_bars(contents, fitting.run)
         excess = precision.excess_of_chains(contents, errors, widths) or 0.0
         if excess * fitting.narrowing <= 1.0:
             return contents, errors, excess
@@ -81,11 +79,16 @@ def _sampled(fitting: Fitting, budget: Budget) -> tuple[Contents, dict[str, Chai
     return *fitting.assembled(), 0.0
 
 
-def _widest_bars(result: Result, name: str) -> np.ndarray:
+def _widest_bars(contents: Contents, run: Run) -> dict[str, np.ndarray]:
     """The ambiguity bands and the reach of misfit, which need no sample of the mixing matrix."""
-    contents, (lower, upper) = result._contents, result.ambiguity(name)
-    unmoved, every = np.eye(len(result.names))[None], np.arange(lower.shape[name == "sources"])
-    return upper - lower + rough_widths(contents, factors_of(contents), unmoved, name, every)
+    result, factors, widths = Result(contents), factors_of(contents), {}
+    result._find_bands(run.progress)
+    unmoved = np.eye(len(result.names))[None]
+    for name, count in (("sources", contents.axis.size), ("abundances", contents.labels.size)):
+        lower, upper = result.ambiguity(name)
+        misfit = rough_widths(contents, factors, unmoved, name, np.arange(count))
+        widths[name] = upper - lower + misfit
+    return widths
 
 
 def _with_bars(

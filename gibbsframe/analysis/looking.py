@@ -55,6 +55,11 @@ class Inspection:
             return None
         return wild.at(is_plain)
 
+    @property
+    def blanks(self) -> np.ndarray:
+        """The rows that hold only zeros or noise."""
+        return np.union1d(self.prepared.blanks, self.prepared.zero_rows)
+
     def sentences(self) -> Iterator[str]:
         size, above = self.n_sources, int(np.sum(self.strengths > 1.0))
         yield f"The likeliest number of sources is {size}. {self.count_reason}".rstrip()
@@ -80,8 +85,8 @@ class Inspection:
             bands = band_labels(spectra.axis, spectra.band_names)[wild.bands]
             cells = name_cells(spectra.labels[wild.rows], bands, wild.sizes)
             yield f"{wild.rows.size} {plural('value', wild.rows.size)} may be spikes: {cells}."
-        if (blanks := np.union1d(prepared.blanks, prepared.zero_rows)).size:
-            labels = list_labels(prepared.original.labels[blanks])
+        if self.blanks.size:
+            labels = list_labels(prepared.original.labels[self.blanks])
             yield f"These spectra are blank, or hold only noise: {labels}."
 
 

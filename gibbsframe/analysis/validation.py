@@ -78,13 +78,12 @@ def _predict(shared: Any, rows: np.ndarray, _: Callable[[], None]) -> np.ndarray
     case, model, table, most, budget = shared
     if budget.is_spent:
         return None
-    # A short fit takes half of its case's time at most.
-    case = attrs.evolve(case, budget=Budget.of(2.0 * budget.left))
+    case = attrs.evolve(case, budget=Budget(budget.deadline))  # with cuts of its own
     known, rest = case.posterior.known, table.copy()
     rest[rows] = np.nan
     told = attrs.evolve(model, known_abundances=Table(rest, None, known.names))
     try:
-        found = case.short_fit(told, **most).means["abundances"][rows]
+        found = case.short_fit(told, share=1.0, **most).means["abundances"][rows]
     except (InputError, SamplingError):
         return np.full(table[rows].shape, np.nan)
     if case.budget.cuts:

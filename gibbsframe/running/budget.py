@@ -27,8 +27,6 @@ class Budget:
 
     def share(self, fraction: float) -> "Budget":
         """For a stage that begins now. What it leaves unused goes to the later ones."""
-        if math.isinf(self.deadline):
-            return self
         return Budget(time.perf_counter() + fraction * self.left, self.cuts)
 
     def note_cut(self, sentence: str) -> None:

@@ -179,11 +179,6 @@ class Planner:
 
     def start_draws(self, campaign: Campaign) -> Campaign:
         leaders, laggards = self.ranked(campaign.chains)
-        if not all(chain.scores for chain in campaign.chains):  # cut short: the pilots decide
-            leaders, laggards = (
-                campaign.chains[: self.run.chains],
-                campaign.chains[self.run.chains :],
-            )
         kept, steps = (leaders + laggards)[: self.run.chains], self.posterior.schedule.steps
         chains = [
             attrs.evolve(chain, done=0, idle=[step.name for step in steps])

@@ -37,16 +37,15 @@ class QuickPlanner(Planner):
     def lengthened(self, campaign: Campaign, checks: Diagnostics) -> Campaign | None:
         """What follows draws that have not settled; None if the run has no budget for more."""
         run, length = self.run, campaign.length
-        if run.draws is not None:
-            return None
         budget = np.clip(_NANOSECONDS / self.nanoseconds(campaign), _LEAST_SWEEPS, _MOST_SWEEPS)
         # Each earlier warm-up was followed by as many draws.
         room = run.max_draws or int(budget) - sum(campaign.warmups) - sum(campaign.warmups[:-1])
         # Chains that are far apart are still drifting, or were tuned in the wrong place.
-        if checks.worst_rhat > APART_RHAT and run.warmup is None and 5 * length <= room:
+        if checks.worst_rhat > APART_RHAT and run.warmup is None:
+            if 5 * length > room:
+                return None
             return self.warm_up(campaign, campaign.chains, 2 * length, False, {IS_SLOW: 1})
-        is_stuck = checks.worst_rhat > APART_RHAT and run.warmup is None
-        return None if is_stuck or room <= length else self.extend(campaign, min(3 * length, room))
+        return self.extend(campaign, min(3 * length, room)) if room > length else None
 
     def ranked(self, chains: list[Chain]) -> tuple[list[Chain], list[Chain]]:
         """A second start always goes on, since copies of one agree whatever the truth."""

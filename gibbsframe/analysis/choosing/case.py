@@ -61,9 +61,12 @@ class Case:
         )
 
     def short_fit(
-        self, model: Model, hidden: np.ndarray | None = None, **most: int | None
+        self, model: Model, hidden: np.ndarray | None = None, share: float = 0.5, **most: int | None
     ) -> Contents:
-        """To the `sample`, without its `hidden` values, and with at `most` some sweeps."""
+        """To the `sample`, without its `hidden` values, in a `share` of the time that is left.
+
+        It has at `most` some sweeps.
+        """
         short: dict[str, Any] = _SHORT | {
             k: min(own, _SHORT[k]) for k, own in most.items() if own is not None
         }
@@ -77,10 +80,10 @@ class Case:
         parts = [part for part in model.parts if not getattr(part, "samples_mixing", False)]
         model = attrs.evolve(model, parts=parts)
         posterior = wire(model, sample, self.posterior.n_sources)
-        share = Budget.of(0.5 * self.budget.left)
+        budget = Budget.of(share * self.budget.left)
         contents = fit(
-            model, Run(seed=self.seed, jobs=self.jobs, **short), sample, posterior, share
+            model, Run(seed=self.seed, jobs=self.jobs, **short), sample, posterior, budget
         )
-        if share.cuts:
+        if budget.cuts:
             self.budget.note_cut("The trial fits for the choice of a model were shortened.")
         return contents

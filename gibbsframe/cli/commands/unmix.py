@@ -21,10 +21,8 @@ def run(args: argparse.Namespace) -> None:
         plan = Run(**usual | given_fields(args, Run), checkpoint=folder / names.CHECKPOINT)
         data = read_inputs(args)
         # --auto leaves a flag alone even if it names the default.
-        given, asked = (
-            given_topics(model, settings),
-            {"auto": args.auto, "error_bars": args.error_bars},
-        )
+        given = given_topics(model, settings)
+        asked = {"auto": args.auto, "error_bars": args.error_bars}
         result = sample(args, data, args.n_sources, plan, begin, model, given, **asked)
         result._contents.notes["was_converted"] = bool(args.absorbance)
         # A drawn seed belongs in the command that repeats the run.

@@ -37,7 +37,7 @@ def spectra(seen: Inspection, figure: Figure) -> None:
         _thin(ax, x, values[row, prepared.bands], hue) for row, hue in zip(rows, hues, strict=True)
     ]
     ends = [(literal(prepared.original.labels[rows[at]], 18), lines[at]) for at in (0, -1)]
-    blanks = np.union1d(prepared.blanks, prepared.zero_rows)[:_MOST_ODD]
+    blanks = seen.blanks[:_MOST_ODD]
     keys += [("blank", _thin(ax, x, values[row, prepared.bands], ALARM)) for row in blanks][:1]
     drawing.legend(ax, [*ends, *keys])
     drawing.mark_bands(ax, seen.fits[seen.n_sources])
