@@ -21,6 +21,7 @@ _HOMES = {
     "io.reader": ("Reader",),
     "io.reading": ("read",),
     "kernels.compilation": ("kernel",),
+    "model.likelihood": ("Likelihood",),
     "model.part": ("Offer", "Part"),
     "model.wrappers": ("Background", "Smooth"),
     "model.basis": ("spline_basis",),

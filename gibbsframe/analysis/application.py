@@ -7,12 +7,13 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gibbsframe.analysis.calibration import calibrate, fit_chunk
+from gibbsframe.analysis.calibration import Chunk, calibrate, fit_chunk
 from gibbsframe.analysis.result import Result
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.wording import list_labels
 from gibbsframe.data.band_names import find_bands
 from gibbsframe.data.spectra import Spectra, as_spectra
+from gibbsframe.data.uncertainties import as_uncertainties, matched
 from gibbsframe.data.units import check_same_units
 from gibbsframe.model.model import as_parts
 from gibbsframe.results.intervals import Interval
@@ -68,12 +69,14 @@ def apply(
     jobs: int | None = None,
     scheduler: Any = None,
     parts: Any = (),
+    uncertainties: Any = None,
 ) -> Prediction:
     """Abundances of new spectra, which get the same preprocessing as the result's data.
 
     The sources stay as they were: new spectra are fitted with each of a spread of the result's
     draws. They are read a chunk at a time, so a memory-mapped cube may be larger than memory.
-    `parts` stand in for those of the same name that a loaded result cannot make again.
+    `parts` stand in for those of the same name that a loaded result cannot make again. A fit
+    that had `uncertainties` needs those of the new spectra.
     """
     run = Run(seed=seed, jobs=jobs, scheduler=scheduler)
     is_single = not isinstance(data, Spectra) and np.ndim(data) == 1
@@ -85,19 +88,21 @@ def apply(
     bands = _match_names(result, spectra)
     if bands is None:
         bands = _match_bands(result, spectra.axis, has_axis)
-    count = len(spectra.values)
+    count, stated = len(spectra.values), as_uncertainties(uncertainties)
+    sds = None if stated is None else matched(stated, spectra)
     step = max(min(_CHUNK_VALUES // bands.size, _CHUNK_ROWS), 1)
     calibration = calibrate(result, as_parts(parts), run.seed or 0)
     shapes = {name: (3, *result.mean(name).shape[1:]) for name in calibration.wanted}
     shapes |= dict.fromkeys(("intensity", "residual", "flagged", "left_out", "unsettled"), ())
     found = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}
 
-    def chunks() -> Iterator[tuple[int, Spectra]]:
+    def chunks() -> Iterator[Chunk]:
         for first in range(0, count, step):
             values = np.asarray(spectra.values[first : first + step])[:, bands]
             own: Any = {"axis": result.axis, "labels": spectra.labels[first : first + step]}
             own |= {"band_names": result.band_names, "_names": None}
-            yield first, attrs.evolve(spectra, values=values, image_shape=None, **own)
+            chunk = attrs.evolve(spectra, values=values, image_shape=None, **own)
+            yield first, chunk, None if sds is None else sds[first : first + step][:, bands]
 
     tasks = -(-count // step)
     with one_blas_thread(), open_workers(calibration, jobs, scheduler, tasks, 0) as workers:

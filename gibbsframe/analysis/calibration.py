@@ -17,7 +17,7 @@ from gibbsframe.model.carrying import Carried, restore
 from gibbsframe.model.model import Model, as_parts
 from gibbsframe.model.part import Part
 from gibbsframe.model.posterior import Posterior
-from gibbsframe.model.preparation import cleaned, cleaners_of
+from gibbsframe.model.preparation import cleaned, cleaners_of, rough_sd_of
 from gibbsframe.model.starts import start_for_new_spectra
 from gibbsframe.model.wiring import wire
 from gibbsframe.priors.dirichlet import Dirichlet
@@ -35,6 +35,9 @@ _SWEEPS_EACH = (2, 8, 32)
 _BASELINE_ORDER = 7
 # The prior of free amounts falls by this share over the range that the fit has seen.
 _FLAT = 0.1
+
+# The number of its first row, its spectra, and any uncertainties of those.
+Chunk = tuple[int, Spectra, np.ndarray | None]
 
 
 @attrs.frozen(eq=False)
@@ -62,6 +65,7 @@ def calibrate(result: Result, given: tuple[Part, ...], seed: int) -> Calibration
         baseline=asked["baseline"],
         rules=notes.rules,
         shapes=_shapes(result),
+        rough_sd=rough_sd_of(model),
     )
     whole = Calibration(model, dict(result.draws), recipe, unit, notes.flag_limits, seed)
     # One spectrum shows what is kept, and that no part is tied to the mixtures of the fit.
@@ -69,7 +73,10 @@ def calibrate(result: Result, given: tuple[Part, ...], seed: int) -> Calibration
         key: getattr(notes, key) for key in ("label_name", "axis_name", "axis_unit", "value_unit")
     }
     label = result.labels[result.fit.rows[:1]]
-    one = Case(Spectra(result.fit.observed[:1], result.axis, label, **names))
+    spectrum = Spectra(result.fit.observed[:1], result.axis, label, **names)
+    if result.fit.noise is not None:  # which a likelihood may find fault with, once it is rounded
+        spectrum = attrs.evolve(spectrum, values=np.ones(spectrum.values.shape))
+    one = Case(spectrum, _recipe=Recipe(uncertainties=notes.q and np.ones(spectrum.values.shape)))
     whole = _with_own_steps(whole, carried, one)
     posterior = whole.wire(one)
     declared, chains = posterior.declared.variables, np.array(result.solutions[0])
@@ -129,11 +136,12 @@ def _with_own_steps(calibration: Calibration, carried: list[Carried], case: Case
 
 
 def fit_chunk(
-    calibration: Calibration, chunk: tuple[int, Spectra], check: Callable[[], None]
+    calibration: Calibration, chunk: Chunk, check: Callable[[], None]
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The rows that have values, and what is found for each. Variables come with their limits."""
-    first, spectra = chunk
-    inside, recipe = np.ones(spectra.axis.size, dtype=bool), calibration.recipe
+    first, spectra, uncertainties = chunk
+    inside = np.ones(spectra.axis.size, dtype=bool)
+    recipe = attrs.evolve(calibration.recipe, uncertainties=uncertainties)
     has_row = find_values(spectra, inside, recipe, first)[0]
     try:
         if not has_row.any():
@@ -148,11 +156,12 @@ def fit_chunk(
         found, signal = _sample(calibration, posterior, sweeps, rng, check)
         if not found["unsettled"].any():
             break
-    residual, size = (
+    misses, noise = values - calibration.unit * signal.rows(slice(None)), signal.noise()
+    residual, surplus, size = (
         np.sqrt(np.nanmean(np.square(x, dtype=float), axis=1))
-        for x in (values - calibration.unit * signal.rows(slice(None)), values)
+        for x in (misses, misses if noise is None else misses / noise, values)
     )
-    flagged = is_flagged(residual / signal.relative_noise, size, calibration.flag_limits)
+    flagged = is_flagged(surplus / signal.relative_noise, size, calibration.flag_limits)
     found["left_out"] = np.sum(np.isnan(values) & ~np.isnan(spectra.values[rows]), axis=1)
     return first + rows, {**found, "residual": residual, "flagged": flagged}
 

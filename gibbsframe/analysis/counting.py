@@ -68,7 +68,9 @@ def weigh_evidence(
             f"sources apart from the noise; give a number of sources within that."
         )
     most = most or min(limit, _MOST_SOURCES)
-    if (hot := find_hot_channels(values)).size:  # each of which would pass for a source
+    if (
+        hot := find_hot_channels(case._evened(values))
+    ).size:  # each of which would pass for a source
         case = Case(Spectra(np.delete(case._rough.values, hot, axis=1)))
     survey = case.survey
     with open_workers(

@@ -37,7 +37,7 @@ def settle(
     made = map(Choice.restored, earlier.get("choices", ()))
     kept = [choice for choice in made if choice.topic not in (given or ())]
     model, is_open = with_choices(model, kept), given is not None and "choices" not in earlier
-    case = attrs.evolve(case_of(spectra, model, chosen["rules"]), given=given or ())
+    case = attrs.evolve(case_of(spectra, model, chosen["rules"], run.memory), given=given or ())
     chooser = Chooser(model, case, run, budget, kept)
     if is_open:
         chooser.before_counting()

@@ -75,7 +75,7 @@ def try_candidate(sample: Case, fit: Callable[..., Contents], seed: int, name: s
 def _log_scores(sample: Case, contents: Contents, hidden: np.ndarray) -> np.ndarray:
     """The log density of each hidden value, in the rows of which the fit keeps its version."""
     own = np.searchsorted(sample.rows, contents.fit.rows)
-    variance = contents.noise_variances
+    variance = contents.noise_variances if contents.fit.noise is None else contents.fit.noise**2
     misses = sample.spectra.values[own] - contents.fit.fitted
     surprise = (_FREEDOM + 1.0) * np.log1p(misses**2 / variance / _FREEDOM)
     return -0.5 * (surprise + np.log(variance))[hidden[own]]

@@ -22,6 +22,7 @@ from gibbsframe.core.schedule import Schedule
 from gibbsframe.data.spectra import as_spectra
 from gibbsframe.model.model import Model
 from gibbsframe.model.preparation import case_of
+from gibbsframe.model.suiting import check_memory
 from gibbsframe.model.wiring import wire
 from gibbsframe.results.mixing_matrix.clouds import load_kernels
 from gibbsframe.running.budget import Budget
@@ -85,6 +86,8 @@ def unmix_within(
         settled = settle(spectra, n_sources, model, run, given if auto else None, saved, choosing)
         model, case, size, chosen = settled
         posterior = wire(model, case, size)
+        if not posterior.blocks.is_gaussian:
+            check_memory(case, run.memory)
         case = with_model(attrs.evolve(case, given=given), posterior)
         suggested = [] if auto else suggest(case)
         has_bars = auto or error_bars or bool(model.known_error)

@@ -7,6 +7,7 @@ import attrs
 
 from gibbsframe.cli import terminal
 from gibbsframe.cli.read_options import read_options
+from gibbsframe.core.errors import InputError
 from gibbsframe.data.experiments import rows_by_experiment
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.io.known import read_known
@@ -25,13 +26,29 @@ def given_fields(args: argparse.Namespace, settings: type) -> dict[str, Any]:
 def model_settings(args: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
     """The given fields of `Model`, and the files that were read for them."""
     settings = given_fields(args, Model)
-    files = [settings[key] for key in ("known_abundances", "known_sources") if key in settings]
+    files = [
+        settings[key]
+        for key in ("known_abundances", "known_sources", "uncertainties")
+        if key in settings
+    ]
+    if args.uncertainties:
+        settings["uncertainties"] = read_uncertainties(args)
     text = {"decimal": args.decimal, "encoding": args.encoding}
     if args.known_abundances:
         settings["known_abundances"] = read_known(args.known_abundances, **text)
     if args.known_sources:
         settings["known_sources"] = _read_standards(args.known_sources, args, bool(args.resample))
     return settings, files
+
+
+def read_uncertainties(args: argparse.Namespace) -> Spectra | None:
+    """They are read as the data are."""
+    if args.uncertainties and args.absorbance:
+        raise InputError(
+            "--absorbance would convert the data but not their --uncertainties. Give both as "
+            "absorbances; the sd of one is 0.434 times the relative sd of the transmittance."
+        )
+    return read(args.uncertainties, **read_options(args)) if args.uncertainties else None
 
 
 def read_library(args: argparse.Namespace) -> Any:

@@ -114,6 +114,7 @@ def _apply(parser: argparse.ArgumentParser) -> None:
     _add_inputs(parser)
     _add_output(parser, required=True)
     parser.add_argument("--seed", type=int, default=0, metavar="N", help="the seed (default: 0)")
+    _add_uncertainties(parser)
     _add_jobs(parser)
     _add_scheduler(parser)
     add_read_options(parser)
@@ -151,6 +152,12 @@ def _add_verbose(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--verbose", action="store_true", help="also print every finding")
 
 
+def _add_uncertainties(group: Any) -> None:
+    group.add_argument(
+        "--uncertainties", metavar="FILE", help="the sd of each value, laid out as the data"
+    )
+
+
 def _add_model(group: Any) -> None:
     add = group.add_argument
     add(
@@ -167,8 +174,10 @@ def _add_model(group: Any) -> None:
     add(
         "--noise",
         metavar="KIND",
-        help="a variance per mixture (default), per channel (band), or shared",
+        help="a variance per mixture (default), per channel (band), or shared; poisson for counts; "
+        "signal for noise that grows with it; or a plugin's",
     )
+    _add_uncertainties(group)
     for flag, purpose in (
         ("--scale", "give each mixture its own intensity factor"),
         ("--background", "add a smooth background to each source"),

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 from gibbsframe.core.errors import InputError, PluginWarning
 
-KINDS = ("prior", "part", "noise", "sampler", "schedule", "reader")
+KINDS = ("prior", "part", "likelihood", "sampler", "schedule", "reader")
 WIRED_FIELDS = ("block", "blocks", "steps")
 ENTRY_POINT_GROUP = "gibbsframe.plugins"
 
@@ -22,6 +22,7 @@ ENTRY_POINT_GROUP = "gibbsframe.plugins"
 builtin_packages: list[str] = []
 
 _classes: dict[str, dict[str, type]] = {kind: {} for kind in KINDS}
+_classes["noise"] = _classes["likelihood"]  # as in `noise=`; either name will do
 _discovery_lock = threading.RLock()
 _discovery_started = False
 
@@ -31,8 +32,8 @@ ClassT = TypeVar("ClassT", bound=type)
 def register(kind: str, name: str) -> Callable[[ClassT], ClassT]:
     """Class decorator that makes a component available by name.
 
-    `kind` is "prior", "part", "noise", "sampler", "schedule" or "reader". A name that another
-    class holds is an error; defining the same class again, as a notebook does, replaces it.
+    `kind` is "prior", "part", "likelihood", "sampler", "schedule" or "reader". A name that
+    another class holds is an error; defining the same class again, as a notebook does, replaces it.
     """
     _check_kind(kind)
     if not re.fullmatch(r"[\w.-]+", name):
@@ -128,7 +129,7 @@ def _literal(text: str) -> Any:
 
 
 def _check_kind(kind: str) -> None:
-    if kind not in KINDS:
+    if kind not in _classes:
         raise InputError(f"Unknown kind of component {kind!r}. Known kinds: {', '.join(KINDS)}.")
 
 

@@ -1,5 +1,6 @@
 """The one view of the data that is prepared for a model, and handed to all that decides on it."""
 
+import functools
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -7,6 +8,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
+from gibbsframe.data.evening import evened, fit_to, fit_under
 from gibbsframe.data.features import has_order, peak_width
 from gibbsframe.data.known import Known
 from gibbsframe.data.misfit import EvenView
@@ -27,7 +29,10 @@ RULES = 3
 
 @attrs.frozen(kw_only=True, eq=False)
 class Recipe:
-    """What is done to the data. New spectra are searched for outliers beside the fit's `shapes`."""
+    """What is done to the data. New spectra are searched for outliers beside the fit's `shapes`.
+
+    `uncertainties` are of the data as given, and `rough_sd` is the likelihood's, if it has one.
+    """
 
     range: Limits | None = None
     exclude: Sequence[Limits] = ()
@@ -35,6 +40,8 @@ class Recipe:
     baseline: str | None = None
     rules: int = RULES
     shapes: np.ndarray | None = None
+    uncertainties: np.ndarray | None = None
+    rough_sd: Callable[["Case", np.ndarray], np.ndarray] | None = None
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -118,6 +125,13 @@ class Case:
         return self._known.sources
 
     @property
+    def uncertainties(self) -> np.ndarray | None:
+        """The sd of each of the spectra's values, if the user has stated them."""
+        if (stated := self._recipe.uncertainties) is None:
+            return None
+        return self._recall("uncertainties", lambda: stated[np.ix_(self.rows, self.bands)])
+
+    @property
     def has_open_sources(self) -> bool:
         """Whether any value of the sources is neither known nor computed from parameters."""
         known = self.known_sources
@@ -155,9 +169,10 @@ class Case:
 
     def outliers(self, threshold: float = SUSPECT) -> Cells:
         """Spikes that lie so many sds from what the rest predict, and codes such as -999."""
-        find = find_outliers if self._recipe.rules > 2 else find_spikes
-        values, shapes = self.spectra.values, self._recipe.shapes
-        return self._recall(("outliers", threshold), find, values, threshold, shapes)
+        given = (self.spectra.values, threshold, self._recipe.shapes)
+        if self._recipe.rules <= 2:
+            return self._recall(("outliers", threshold), find_spikes, *given)
+        return self._recall(("outliers", threshold), find_outliers, *given, self._evened)
 
     def short_fit(self, **settings: Any) -> Any:
         """The `Result` of a short run on some spectra, with these fields of `Model` changed."""
@@ -168,7 +183,10 @@ class Case:
     @property
     def _rough(self) -> Spectra:
         """What the sources must explain, roughly."""
-        return self._recall("rough", self._less_terms, self.spectra)
+        spectra = self.spectra
+        if self._recipe.rough_sd:
+            spectra = attrs.evolve(spectra, values=self._evened(spectra.values))
+        return self._recall("rough", self._less_terms, spectra)
 
     @property
     def _even_view(self) -> EvenView:
@@ -179,7 +197,22 @@ class Case:
 
     def _rough_observations(self) -> Observations:
         data = self._observations(None)
-        return Observations.of(self._rough.values, data.unit) if self._guessers else data
+        is_changed = self._guessers or self._recipe.rough_sd
+        return Observations.of(self._rough.values, data.unit) if is_changed else data
+
+    def _evened(self, values: np.ndarray) -> np.ndarray:
+        """Its own values, or others in their place, with noise that factors by mixture and band."""
+        rough_sd, shapes = self._recipe.rough_sd, self._recipe.shapes
+        if rough_sd is None:
+            return values
+        case = self if values is self.spectra.values else self._with_values(values)
+        sd_of = functools.partial(rough_sd, case)
+
+        def work_out() -> np.ndarray:
+            fit = fit_under(values, sd_of) if shapes is None else fit_to(values, sd_of, shapes)
+            return evened(values, *fit[:2])
+
+        return case._recall("evened", work_out)
 
     def _less_terms(self, spectra: Spectra) -> Spectra:
         for clean in self._guessers:

@@ -10,6 +10,7 @@ from gibbsframe.data.baselines import remove_baseline
 from gibbsframe.data.case import Case, Cleaning, LeftOut, Limits, Recipe
 from gibbsframe.data.observations import row_chunks
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.uncertainties import check_uncertainties
 
 # Spectra with fewer different values than this could be equal by chance.
 _LEAST_LEVELS = 12
@@ -51,7 +52,10 @@ def select(
     spectra = attrs.evolve(
         data, values=values, axis=data.axis[bands], labels=data.labels[rows], image_shape=shape
     )
-    return Case(spectra, original=data, rows=rows, bands=bands, _recipe=recipe, _left_out=left_out)
+    case = Case(spectra, original=data, rows=rows, bands=bands, _recipe=recipe, _left_out=left_out)
+    if case.uncertainties is not None:
+        check_uncertainties(case.uncertainties, spectra)
+    return case
 
 
 def find_values(

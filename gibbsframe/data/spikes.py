@@ -207,12 +207,21 @@ def _sharp_part(values: np.ndarray, window: int = _WINDOW) -> np.ndarray:
     return values - median_filter(padded.ravel(), window).reshape(padded.shape)[:, reach:-reach]
 
 
-def find_outliers(values: np.ndarray, least: float, sources: np.ndarray | None = None) -> Cells:
-    """As `find_spikes`, with codes such as -999, and without what is only the misfit of a peak."""
+def find_outliers(
+    values: np.ndarray,
+    least: float,
+    sources: np.ndarray | None = None,
+    even: Callable[[np.ndarray], np.ndarray] = lambda values: values,
+) -> Cells:
+    """As `find_spikes`, with codes such as -999, and without what is only the misfit of a peak.
+
+    `even` gives the values with their noise made even, once the codes are out.
+    """
     codes = _find_codes(values)
     if codes.rows.size:
         values = values.copy()
         values[codes.rows, codes.bands] = np.nan
+    values = even(values)
     spikes = _sharp_ones(values, find_spikes(values, least, sources))
     both = Cells(*map(np.concatenate, zip(codes, spikes, strict=True)))
     return both.at(np.lexsort((both.bands, both.rows)))

@@ -49,6 +49,9 @@ class Structure(NamedTuple):
     known: np.ndarray  # (M, bands), NaN where unknown
     known_precision: float
     free: np.ndarray  # (M, N): abundances that may move
+    cells: (
+        np.ndarray
+    )  # (N, 3, bands): in place of the surrogate, a centre, slope and curvature each
 
 
 class Walker(NamedTuple):
@@ -58,7 +61,7 @@ class Walker(NamedTuple):
     background: np.ndarray  # (2, M, bands + B): curves, then weights
     sources: np.ndarray  # (2, M, bands), or empty if they equal the coefficients
     abundances: np.ndarray  # (2, M, N)
-    sums: np.ndarray  # (2, side, M, M + rank + 1): Gram matrix, projections, `_tie`
+    sums: np.ndarray  # (2, side, M, M + rank + 1): Gram matrix, projections, `_tie` or `_of_cells`
     touched: np.ndarray  # (side, M)
     scratch: np.ndarray
 
@@ -124,8 +127,30 @@ def move(
         if walker.touched[_SOURCES, m]:
             _render(walker, structure, m, changes)
             _track(walker.sources[0], changes, right, sums[_SOURCES], m, -1, weighted)
+    if structure.cells.size:
+        sources = walker.sources[0] if walker.sources.size else walker.coefficients[0]
+        sums[_ABUNDANCES, 0, -1] = _of_cells(
+            walker.abundances[0], sources, structure.cells, changes
+        )
     gain += log_likelihood(sums) + _tie(sums)
     return gain if gain < math.inf else -math.inf
+
+
+@vector_kernel
+def _of_cells(
+    abundances: np.ndarray, sources: np.ndarray, cells: np.ndarray, scratch: np.ndarray
+) -> float:
+    """The log likelihood over that at the centres, if it is quadratic in each cell."""
+    total = 0.0
+    for i in range(cells.shape[0]):
+        centres, slopes, curvatures, first = cells[i, 0], cells[i, 1], cells[i, 2], sources[0]
+        for j in range(scratch.size):
+            scratch[j] = abundances[0, i] * first[j] - centres[j]
+        for m in range(1, sources.shape[0]):
+            add_scaled(scratch, abundances[m, i], sources[m])
+        for j in range(scratch.size):
+            total += scratch[j] * (slopes[j] - 0.5 * curvatures[j] * scratch[j])
+    return total
 
 
 @scalar_kernel
@@ -155,7 +180,7 @@ def settle(walker: Walker, keep: bool) -> None:
 
 @scalar_kernel
 def log_likelihood(sums: np.ndarray) -> float:
-    size, total = sums.shape[1], 0.0
+    size, total = sums.shape[1], sums[_ABUNDANCES, 0, -1]
     for m in range(size):
         for k in range(sums.shape[2] - 1):
             total += (-0.5 if k < size else 1.0) * sums[_SOURCES, m, k] * sums[_ABUNDANCES, m, k]

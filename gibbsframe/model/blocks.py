@@ -16,7 +16,7 @@ from gibbsframe.model.prior_draws import draw_arguments
 from gibbsframe.priors.structured import AbundancePrior, refuse_elsewhere
 from gibbsframe.samplers import variable as effect
 from gibbsframe.samplers.basis import BasisBlock, WeightsPrior
-from gibbsframe.samplers.likelihood import Likelihood, SourceLikelihood
+from gibbsframe.samplers.likelihood import ROUGH, BlockLikelihood, SourceLikelihood
 from gibbsframe.samplers.target import Target
 from gibbsframe.samplers.variable import Variable, is_constant
 
@@ -33,7 +33,7 @@ def source_block(prior: Prior, likelihood: SourceLikelihood, declared: Declarati
 def abundance_block(prior: Prior, known: np.ndarray | None, declared: Declarations) -> Target:
     if prior.support == "derived":
         known = np.zeros(declared.shape("abundances"))  # none is free to move by itself
-    likelihood = Likelihood("abundance_likelihood")
+    likelihood = BlockLikelihood(likelihood_name("abundance", declared))
     block = _block("abundance", "abundances", prior, likelihood, known, declared)
     survives = isinstance(prior, AbundancePrior) and prior.survives_mixing
     return attrs.evolve(block, survives_mixing=survives or block.has_natural_form)
@@ -49,9 +49,14 @@ def part_blocks(declared: Declarations, data: Spectra) -> dict[str, Target]:
         prior = own.prior.prepare(data, declared.sizes["source"])
         is_factor = (own.effect,) == declared.effects_of(name) == (effect.MULTIPLIES_ABUNDANCES,)
         is_linear = is_factor and own.dimensions == ("mixture",) and prior.support == "positive"
-        likelihood = Likelihood(f"{name}_likelihood") if is_linear else None
+        likelihood = BlockLikelihood(likelihood_name(name, declared)) if is_linear else None
         blocks[name] = _block(name, name, prior, likelihood, own.known, declared)
     return blocks
+
+
+def likelihood_name(role: str, declared: Declarations) -> str:
+    """That of a block's `Gaussian` in the state."""
+    return f"{'' if declared.is_gaussian else ROUGH}{role}_likelihood"
 
 
 def follows_source(name: str, declared: Declarations) -> bool:
@@ -65,7 +70,7 @@ def _block(
     role: str,
     name: str,
     prior: Prior,
-    likelihood: Likelihood | None,
+    likelihood: BlockLikelihood | None,
     known: np.ndarray | None,
     declared: Declarations,
 ) -> Target:

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -15,12 +16,14 @@ from gibbsframe.core.state import Statistic
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.basis import expanded, fault_of_basis
 from gibbsframe.model.gaps import Gaps
+from gibbsframe.model.likelihood import Likelihood, parameters_of
 from gibbsframe.model.noise import Noise
 from gibbsframe.model.part import Part
 from gibbsframe.samplers.variable import (
     ADDS_TO_SOURCES,
     EFFECTS,
     MULTIPLIES_NOISE,
+    TRANSFORMS_SIGNAL,
     Variable,
     is_constant,
     unit_of,
@@ -78,6 +81,16 @@ class Declarations:
         """The variables of parts, without the nuisances."""
         return [name for name in self.owners if not self.variables[name].nuisance]
 
+    @property
+    def has_gaussian_noise(self) -> bool:
+        """With variances that factor by mixture and band."""
+        return "noise_variance" in self.with_effect(MULTIPLIES_NOISE)
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether the two products with the data are all that samplers need of them."""
+        return self.has_gaussian_noise and not self.with_effect(TRANSFORMS_SIGNAL)
+
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(self.sizes[dimension] for dimension in self.variables[name].dimensions)
 
@@ -90,13 +103,18 @@ class Declarations:
         return tuple(effect for k in reached if (effect := self.variables[k].effect))
 
     def statistics(self) -> dict[str, Statistic]:
-        return {
+        found = {
             name: own.compute
             if isinstance(own.compute, Statistic)
             else Statistic(self._arguments(name), _Computed(name, own.compute, self.shape(name)))
             for name, own in self.variables.items()
             if own.compute
         }
+        # Each transform acts on what the one before it gives.
+        for before, name in itertools.pairwise(self.with_effect(TRANSFORMS_SIGNAL)):
+            depends = [before if own == "signal" else own for own in found[name].depends]
+            found[name] = attrs.evolve(found[name], depends=depends)
+        return found
 
     def _arguments(self, name: str) -> tuple[str, ...]:
         compute = self.variables[name].compute if name in self.variables else None
@@ -132,7 +150,13 @@ class Declarations:
             return "is sampled, so it must be recorded, and have a real, positive or unit support"
         if name in (ancestors := self._ancestors(name)):
             return "is computed from itself"
-        if own.prior and not self.effects_of(name):
+        taken = parameters_of(part) if isinstance(part, Likelihood) else ()
+        if name in taken and not set(own.dimensions) <= {"mixture", "band"}:
+            return (
+                "is taken by its log_density, so its dimensions must be among ('mixture', 'band')"
+            )
+        is_taken = any(name == k or name in self._ancestors(k) for k in taken)
+        if own.prior and not (self.effects_of(name) or is_taken):
             return "does nothing to the signal; give `effect=` to it, or to one computed from it"
         if own.effect is None:
             return None
@@ -145,6 +169,10 @@ class Declarations:
             return f"{own.effect}, so its dimensions must be among {allowed}"
         if own.effect == MULTIPLIES_NOISE and len(own.dimensions) > 1:
             return f"{own.effect}, so it is of each mixture or of each band; declare one for each"
+        if own.effect == TRANSFORMS_SIGNAL:
+            if own.dimensions != allowed or "signal" not in self._arguments(name):
+                return f"{own.effect}, so it must be computed from `signal`, with its dimensions"
+            ancestors.remove("signal")
         if foreign := [
             k for k in ancestors if self.owners.get(k) is not part and k not in _GEOMETRY
         ]:

@@ -11,6 +11,7 @@ import numpy as np
 from gibbsframe.core import registry
 from gibbsframe.core.schedule import Schedule
 from gibbsframe.data.known import Table
+from gibbsframe.data.spectra import Spectra
 from gibbsframe.model.model import Model
 
 
@@ -40,6 +41,8 @@ def plain(value: Any) -> Any:
         count = np.count_nonzero(~np.isnan(value.values))
         content = value.values.tobytes() + repr((value.labels, value.columns)).encode()
         return f"{count} values (fingerprint {_digest(content)})"
+    if isinstance(value, Spectra):
+        return f"{value.values.size} values (fingerprint {plain(value.values)})"
     if isinstance(value, np.ndarray):
         return _digest(np.ascontiguousarray(value).tobytes())
     if isinstance(value, Mapping):

@@ -15,9 +15,13 @@ from gibbsframe.core.schedule import Schedule
 from gibbsframe.data.absence import as_absences
 from gibbsframe.data.baselines import DEFAULT_BASELINE
 from gibbsframe.data.known import Table, as_table
+from gibbsframe.data.spectra import Spectra
 from gibbsframe.data.standards import as_standards
+from gibbsframe.data.uncertainties import as_uncertainties
 from gibbsframe.model.gaps import Gaps
 from gibbsframe.model.known import KnownValues
+from gibbsframe.model.likelihoods.stated import StatedNoise
+from gibbsframe.model.noise import MixtureNoise, SharedNoise
 from gibbsframe.model.part import Part
 from gibbsframe.model.splines import SmoothSources
 from gibbsframe.model.wrappers import unwrapped
@@ -100,7 +104,9 @@ class Model:
     Attributes:
         prior: The prior of the sources.
         abundance_prior: "dirichlet" makes rows sum to one; "gamma" (BPSS) does not.
-        noise: A variance for each "mixture", one that is "shared", or one for each "band".
+        noise: A variance for each "mixture", one that is "shared", or one for each "band";
+            "poisson" for counts; "signal" for noise that grows with it; or any `Likelihood`.
+        uncertainties: The sd of each value, laid out as the data are. A factor is learnt.
         scale: Give each mixture its own intensity factor.
         background: Add a smooth background to each source.
         smooth: Put the sources on a spline basis.
@@ -126,7 +132,8 @@ class Model:
 
     prior: Prior = _component("prior", Prior, "gamma")
     abundance_prior: Prior = _component("prior", Prior, "dirichlet")
-    noise: Part = _component("noise", Part, "mixture")
+    noise: Part = _component("likelihood", Part, "mixture")
+    uncertainties: Spectra | None = attrs.field(default=None, converter=as_uncertainties)
     scale: bool = _flag()
     background: bool = _flag()
     smooth: bool = _flag()
@@ -146,6 +153,10 @@ class Model:
     parts: tuple[Part, ...] = attrs.field(default=(), converter=as_parts)
     schedule: Schedule = _component("schedule", Schedule, "systematic")
     samplers: Mapping[str, Any] = attrs.field(factory=dict, converter=_as_swaps)
+
+    def __attrs_post_init__(self) -> None:
+        if self.uncertainties is not None and self.noise in (MixtureNoise(), SharedNoise()):
+            object.__setattr__(self, "noise", StatedNoise())
 
 
 SWITCHES = ("smooth", "background", "scale", "spikes", "drift")

@@ -17,7 +17,8 @@ from gibbsframe.kernels import sums
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.hyperparameters import draw_variances
 from gibbsframe.kernels.variates import stream
-from gibbsframe.model.part import Offer, Part
+from gibbsframe.model.likelihood import Likelihood
+from gibbsframe.model.part import Offer
 from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.ridge.leverage import CollapsedNoise
 from gibbsframe.samplers.tuning import COOLING, is_cooling
@@ -51,7 +52,7 @@ _SQUARES: dict[str, Any] = {"mixture": _by_mixture, "band": _by_band, "noise_gro
 
 
 @attrs.frozen
-class Noise(Part):
+class Noise(Likelihood):
     """Gaussian noise whose variances are IG(freedom/2, ψ/2), with ψ ~ Gamma(shape, rate).
 
     The default shape and rate of 0 give the paper's prior, 1/ψ.
@@ -85,6 +86,10 @@ class Noise(Part):
             found["noise_pattern"] = Variable("band", effect=MULTIPLIES_NOISE, known=pattern)
         return {name: attrs.evolve(variable, nuisance=True) for name, variable in found.items()}
 
+    def log_density(self, data: Any, signal: Any, noise_variance: Any) -> np.ndarray:
+        """Samplers get it from two products with the data, and never call this."""
+        return -0.5 * ((data - signal) ** 2 / noise_variance + np.log(noise_variance))
+
     @property
     def least_variance(self) -> float:
         """What is added to every group's mean squared residual."""
@@ -99,7 +104,9 @@ class Noise(Part):
         power = half * precision.size + self.scale_shape - 1.0
         return float(total + power * np.log(scale) - self.scale_rate * scale)
 
-    def draw(self, rng: np.random.Generator, shapes: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    def draw_variables(
+        self, rng: np.random.Generator, shapes: Mapping[str, Any]
+    ) -> dict[str, np.ndarray]:
         is_proper = self.scale_shape > 0 and self.scale_rate > 0
         scale = rng.gamma(self.scale_shape, 1.0 / self.scale_rate) if is_proper else 1.0
         gammas = rng.standard_gamma(0.5 * self.freedom, shapes["noise_variance"])
@@ -112,7 +119,7 @@ class Noise(Part):
         steps = {"noise_scale": NoiseScale(), "noise_variance": NoiseVariance()}
         size, count = blocks["abundance"].shape
         is_needed = self.dimension == "mixture" and count <= _MOST_LEVERED * size
-        if is_needed and not CollapsedNoise.unmet_need(blocks):
+        if is_needed and not CollapsedNoise.lacks(blocks):
             return {"leverage": CollapsedNoise(), **steps}
         return steps
 
@@ -127,7 +134,7 @@ class Noise(Part):
         return attrs.evolve(self, _fitted=(typical, by_band))
 
 
-@register("noise", "mixture")
+@register("likelihood", "mixture")
 @attrs.frozen
 class MixtureNoise(Noise):
     """A variance for each mixture, as in the paper. The default."""
@@ -135,7 +142,7 @@ class MixtureNoise(Noise):
     dimension = "mixture"
 
 
-@register("noise", "band")
+@register("likelihood", "band")
 @attrs.frozen
 class BandNoise(Noise):
     """A variance for each band.
@@ -166,9 +173,8 @@ class BandNoise(Noise):
         squares = (view.noise * view.band_sd) ** 2 + floor**2
         is_even = np.add.outer(*map(np.arange, squares.shape)) % 2 == 0
         seen, hidden = survey.is_present & is_even, survey.is_present & ~is_even
-        gains = (_log_scores(squares, seen, 0) - _log_scores(squares, seen, 1))[hidden]
-        gain = float(gains.mean()) if gains.size else 0.0
-        if gain > _WORTHWHILE and gain > _SIGNIFICANT * gains.std() / np.sqrt(gains.size):
+        by_band, by_mixture = (log_scores(squares, *pooled_scale(squares, seen, k)) for k in (0, 1))
+        if is_gain((by_band - by_mixture)[hidden]):
             low, high = np.sqrt(np.quantile(squares.mean(axis=0) + NOISE_FLOOR, [0.01, 0.99]))
             reason = f"it varies {high / low:.2g}-fold along the axis, beyond any misfit"
             return Offer("Noise by channel", reason, cls(floor=float(f"{floor:.2g}")))
@@ -178,16 +184,26 @@ class BandNoise(Noise):
         return Offer("Noise by mixture", reason)
 
 
-def _log_scores(squares: np.ndarray, seen: np.ndarray, pooled_axis: int) -> np.ndarray:
-    """The Student log density of every residual, given those `seen` along an axis."""
-    freedom = 2.0 + seen.sum(axis=pooled_axis, keepdims=True)
-    own = np.sum(squares * seen, axis=pooled_axis, keepdims=True)
-    total = own + 2.0 * np.median(own / freedom) + NOISE_FLOOR
+def is_gain(gains: np.ndarray) -> bool:
+    """Whether these gains in the log density of held-out values are worthwhile, and no fluke."""
+    gain = float(gains.mean()) if gains.size else 0.0
+    return gain > _WORTHWHILE and gain > _SIGNIFICANT * gains.std() / np.sqrt(gains.size)
+
+
+def pooled_scale(squares: np.ndarray, seen: np.ndarray, axis: int) -> tuple[Any, Any]:
+    """The sum of squares and the degrees of freedom of those that are `seen` along an axis."""
+    freedom = 2.0 + seen.sum(axis=axis, keepdims=True)
+    own = np.sum(squares * seen, axis=axis, keepdims=True)
+    return own + 2.0 * np.median(own / freedom) + NOISE_FLOOR, freedom
+
+
+def log_scores(squares: np.ndarray, total: Any, freedom: Any) -> np.ndarray:
+    """The Student log density of every residual."""
     constant = special.gammaln(0.5 * (freedom + 1.0)) - special.gammaln(0.5 * freedom)
     return constant - 0.5 * np.log(total) - 0.5 * (freedom + 1.0) * np.log1p(squares / total)
 
 
-@register("noise", "shared")
+@register("likelihood", "shared")
 @attrs.frozen
 class SharedNoise(Noise):
     """One variance for all the data."""

@@ -11,6 +11,8 @@ from gibbsframe.core.schedule import Schedule
 from gibbsframe.core.state import State, Statistic
 from gibbsframe.data.known import Known
 from gibbsframe.data.observations import Observations
+from gibbsframe.model.cell_signal import CellSignal
+from gibbsframe.model.cells import Measured
 from gibbsframe.model.declarations import Declarations, check_names
 from gibbsframe.model.noise import Noise
 from gibbsframe.model.part import Part
@@ -29,6 +31,7 @@ class Posterior:
         known_scales: Whether a known value other than zero fixes each source's scale.
         sums_to_one: Whether each mixture's abundances do.
         held: Variables that no step updates, as the sources are for new spectra.
+        measured: The data as a likelihood sees them, unless the noise is Gaussian.
     """
 
     data: Observations
@@ -41,6 +44,7 @@ class Posterior:
     sums_to_one: bool
     held: tuple[str, ...]
     schedule: Schedule
+    measured: Measured | None = None
 
     @property
     def n_sources(self) -> int:
@@ -50,6 +54,11 @@ class Posterior:
     def noise(self) -> Noise | None:
         """None if a part with a prior of its own takes its place."""
         return self.parts[0] if isinstance(self.parts[0], Noise) else None
+
+    @property
+    def likelihood(self) -> Any:
+        """None if the noise is Gaussian, with variances that factor by mixture and band."""
+        return None if self.declared.has_gaussian_noise else self.parts[0]
 
     def state(
         self,
@@ -86,6 +95,10 @@ class Posterior:
         }
         if self.noise:
             found["noise"] = self.noise
+        if self.measured:
+            found["measured"] = self.measured
+            if self.measured.uncertainties is not None:
+                found["uncertainties"] = self.measured.uncertainties / self.data.unit
         if self.known.sources is not None:
             found["known_sources"] = self.known_values("sources")
             found["known_precision"] = KNOWN_PRECISION
@@ -95,7 +108,9 @@ class Posterior:
 
     @functools.cached_property
     def statistics(self) -> dict[str, Statistic]:
-        found = Signal(self.blocks, self.declared.variables, self.declared.sizes).statistics()
+        given = (self.blocks, self.declared.variables, self.declared.sizes)
+        signal = Signal(*given) if self.blocks.is_gaussian else CellSignal(*given, self.likelihood)
+        found = signal.statistics()
         for block in self.blocks.values():
             found |= block.statistics()
         # Samplers tell by these names what a model has, so they are taken even where absent.

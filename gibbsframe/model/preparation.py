@@ -1,5 +1,6 @@
 """What a model asks to have done to the data before its fit."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,20 +12,35 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.data.case import RULES, Case, Cleaning, Recipe
 from gibbsframe.data.preprocessing import prepare, set_aside, without_baseline, without_empty_bands
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.uncertainties import matched
 from gibbsframe.model.declarations import blamed_on
+from gibbsframe.model.likelihood import gives
 from gibbsframe.model.model import Model, parts_of
 from gibbsframe.model.part import Part, defines
+from gibbsframe.model.suiting import check_memory, is_gaussian
 
 
-def case_of(spectra: Spectra, model: Model, rules: int = RULES) -> Case:
+def case_of(spectra: Spectra, model: Model, rules: int = RULES, memory: float = math.inf) -> Case:
+    """Data that a likelihood would need more than `memory` for are refused before any work."""
     recipe = Recipe(
         range=model.range,
         exclude=model.exclude,
         saturation=model.saturation,
         baseline=model.baseline,
         rules=rules,
+        uncertainties=model.uncertainties and matched(model.uncertainties, spectra),
+        rough_sd=rough_sd_of(model),
     )
-    return without_empty_bands(cleaned(prepare(spectra, recipe), cleaners_of(model)))
+    case = prepare(spectra, recipe)
+    if not is_gaussian(model.noise):
+        check_memory(case, memory)
+    return without_empty_bands(cleaned(case, cleaners_of(model)))
+
+
+def rough_sd_of(model: Model) -> Any:
+    """The likelihood's guess at each cell's sd, if it makes one."""
+    noise: Any = model.noise
+    return noise.rough_sd if gives(noise, "rough_sd") else None
 
 
 def cleaners_of(model: Model) -> list[Part]:

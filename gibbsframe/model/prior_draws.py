@@ -23,7 +23,7 @@ def draw_variables(posterior: Posterior, rng: np.random.Generator) -> dict[str, 
         variables |= as_variables(block, x, arguments)
     shapes = {name: posterior.declared.shape(name) for name in posterior.declared.variables}
     if posterior.noise:
-        drawn = posterior.noise.draw(rng, shapes)
+        drawn = posterior.noise.draw_variables(rng, shapes)
         variables |= {name: x for name, x in drawn.items() if name not in posterior.constants}
     return variables | {
         name: np.zeros(shapes[name]) for name in posterior.blocks.effects[FILLS_GAPS]

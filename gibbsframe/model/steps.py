@@ -20,6 +20,7 @@ from gibbsframe.samplers.exact.entries import ExactSampler, draws_rows
 from gibbsframe.samplers.exact.pairwise import PairwiseSampler
 from gibbsframe.samplers.exact.weights import MixtureWeights, SourceWeights
 from gibbsframe.samplers.exact.whitened import OffsettingSampler, WhitenedSampler
+from gibbsframe.samplers.generic.columns import ColumnMetropolis
 from gibbsframe.samplers.generic.derived import DerivedMetropolis, DerivedSlice
 from gibbsframe.samplers.generic.group_slice import GroupSlice
 from gibbsframe.samplers.generic.prior_slices import (
@@ -77,7 +78,7 @@ def _default_steps(posterior: Posterior) -> list[Step]:
         ("whitened", "whitened", OffsettingSampler, posterior.n_sources > 1),
         ("rescale", "rescale", Rescale, True),
     ):
-        if is_useful and not move.unmet_need(blocks):
+        if is_useful and not move.lacks(blocks):
             stages[stage] += _steps_of([], {name: move()}, posterior)
     others = [block for block in blocks.values() if not isinstance(block, BasisBlock)]
     stages["data"] += _steps_of([], _trades(others, blocks), posterior)
@@ -89,7 +90,8 @@ def _of_bases(own: list[Target], blocks: Blocks) -> dict[str, ConditionalSampler
     steps: dict[str, ConditionalSampler] = {}
     for block in own:
         if isinstance(block, BasisBlock):
-            draw = MixtureWeights if block.is_per_mixture else SourceWeights
+            draw: Any = MixtureWeights if block.is_per_mixture else SourceWeights
+            draw = draw if blocks.is_gaussian else ColumnMetropolis
             steps |= {block.curve: draw(block=block), **_trades([block], blocks)}
     return steps
 
@@ -98,7 +100,7 @@ def _trades(own: list[Target], blocks: Blocks) -> dict[str, ConditionalSampler]:
     """Of the blocks with the sources, then with the abundances."""
     steps: dict[str, ConditionalSampler] = {}
     for ending, kind in (("exchange", SourceTrade), ("trade", AbundanceTrade)):
-        move: Any = None if kind.unmet_need(blocks) else kind(blocks=blocks)
+        move: Any = None if kind.lacks(blocks) else kind(blocks=blocks)
         for block in filter(move.suits, own) if move else ():
             is_first = kind is SourceTrade and not steps and not isinstance(block, BasisBlock)
             steps["trade" if is_first else block.name(ending)] = attrs.evolve(move, block=block)
@@ -113,6 +115,8 @@ def _stage(part: Part, posterior: Posterior) -> str:
         return "data"
     if effect.MULTIPLIES_NOISE in effects:
         return "band noise" if "band" in effects[effect.MULTIPLIES_NOISE] else "noise"
+    if part is posterior.parts[0] or effect.TRANSFORMS_SIGNAL in effects:
+        return "noise"
     return "abundances" if effect.MULTIPLIES_ABUNDANCES in effects else "sources"
 
 
@@ -140,7 +144,9 @@ def _steps_of(
 def _value_sampler(block: Target) -> ConditionalSampler:
     if block.is_derived:
         return DerivedSlice() if block.role == "source" else DerivedMetropolis()
-    if (block.is_coupled and not draws_rows(block)) or block.likelihood is None:
+    if not block.is_gaussian:
+        return (ColumnMetropolis if ColumnMetropolis.suits(block) else GroupSlice)(block=block)
+    if block.is_coupled and not draws_rows(block):
         return GroupSlice(block=block)
     if block.prior.support == "simplex":
         return (

@@ -12,7 +12,13 @@ from gibbsframe.core.prior import Prior, hyperparameters
 from gibbsframe.data.case import Case
 from gibbsframe.data.known import Known
 from gibbsframe.model import trials
-from gibbsframe.model.blocks import abundance_block, follows_source, part_blocks, source_block
+from gibbsframe.model.blocks import (
+    abundance_block,
+    follows_source,
+    likelihood_name,
+    part_blocks,
+    source_block,
+)
 from gibbsframe.model.declarations import Declarations, blamed_on
 from gibbsframe.model.known import KnownValues
 from gibbsframe.model.model import Model, flag_of, parts_of
@@ -20,6 +26,7 @@ from gibbsframe.model.part import Part
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.splines import SmoothSources
 from gibbsframe.model.steps import build_schedule
+from gibbsframe.model.suiting import is_gaussian, measured_for
 from gibbsframe.model.trials import try_out_parts
 from gibbsframe.model.wrappers import Wrapper
 from gibbsframe.priors.gamma import FixedMeanGamma, Gamma
@@ -52,7 +59,7 @@ def wire(
     spectra, data = case.spectra, case._observations(unit)
     if isinstance(model.prior, Wrapper):
         model = attrs.evolve(model, prior=model.prior.prepare(spectra, n_sources))
-    source_prior, parts = parts_of(model, bool(data.missing_rows.size))
+    source_prior, parts = parts_of(model, bool(data.missing_rows.size) and is_gaussian(model.noise))
     if not new:
         parts = [_prepared(part, case, n_sources) for part in parts]
     sizes = {"mixture": data.shape[0], "source": n_sources, "band": data.shape[1]}
@@ -63,16 +70,12 @@ def wire(
         effects |= dict.fromkeys(effect.ON_SOURCES, ())
     priors = tuple(p.prepare(spectra, n_sources) for p in (source_prior, model.abundance_prior))
     _check_roles(*priors)
-    if "noise_variance" not in effects[effect.MULTIPLIES_NOISE]:
-        raise InputError(
-            f"The noise model {registry.name_of(model.noise)!r} must declare `noise_variance` with "
-            f"effect={effect.MULTIPLIES_NOISE!r}. To reshape a built-in one, give it in `parts`."
-        )
+    measured = measured_for(parts[0], declared, case, data.unit)
     known = _known(parts, priors, n_sources, effects, case)
     known_scales = _known_scales(known, declared)
     smooth = next((part for part in parts if isinstance(part, SmoothSources)), None)
     sources = SourceLikelihood(
-        "source_likelihood",
+        likelihood_name("source", declared),
         smooth.expansion(case) if smooth else Expansion(data.shape[1]),
         has_additions=bool(effects[effect.ADDS_TO_SOURCES]),
         has_known=known.sources is not None,
@@ -91,6 +94,7 @@ def wire(
         sums_to_one=trials.sums_to_one(blocks["abundance"]),
         held=tuple(name for name in _kept(declared, blocks) if name in fitted),
         schedule=model.schedule,
+        measured=measured,
     )
     has_lost_grid = case.original.image_shape and not spectra.image_shape
     if has_lost_grid and any(

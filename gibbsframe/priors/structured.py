@@ -11,6 +11,7 @@ from gibbsframe.core.prior import Prior, is_outdated
 from gibbsframe.core.registry import name_of
 from gibbsframe.core.state import State
 from gibbsframe.data.case import Case
+from gibbsframe.samplers.joint import NEEDS_GAUSSIAN
 from gibbsframe.samplers.target import BlockSampler, Target
 
 # A draw from the prior tries this many batches of candidates, which grow to so many numbers.
@@ -78,7 +79,7 @@ class StructuredSampler(BlockSampler):
         return (block.values(state).take(order, 1), gram, *(own.take(order, -1) for own in others))
 
     def _objection(self, block: Target) -> str | None:
-        return None
+        return None if block.is_gaussian else f"it needs {NEEDS_GAUSSIAN}"
 
 
 def first_accepted(

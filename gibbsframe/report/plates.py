@@ -128,7 +128,9 @@ def outlier_plate(result: Result) -> Figure:
 
 def chains_plate(result: Result) -> Figure:
     chosen: list[dict[str, Any]] = [
-        {"name": name} for name in ("abundances", "sources", "noise_variance")
+        {"name": name}
+        for name in ("abundances", "sources", "noise_variance")
+        if name in result.draws
     ]
     of_interest = (p for p in parameters(result) if not p.is_nuisance)
     chosen += [

@@ -8,6 +8,7 @@ import numpy as np
 
 from gibbsframe.data.case import Case
 from gibbsframe.data.experiments import stored_timetable
+from gibbsframe.model.posterior import Posterior
 from gibbsframe.priors.gamma import FixedMeanGamma
 from gibbsframe.priors.structured import AbundancePrior
 from gibbsframe.results import alignment
@@ -74,6 +75,7 @@ def assemble(
         solutions=solutions,
         outliers=outliers,
         flag_limits=flag_limits,
+        q=_q(posterior, signal),
         remarks=[*posterior.known.remarks, *describe_left_out(case, Outliers.of(outliers))],
         cautions=list(warn_of_flat_top(case)),
     )
@@ -180,6 +182,21 @@ def _pool(moments: list[np.ndarray], counts: list[int]) -> tuple[np.ndarray, np.
     mean = sum(own[0] * (count / sum(counts)) for own, count in pairs)
     squares = sum(own[1] + count * (own[0] - mean) ** 2 for own, count in pairs)
     return np.asarray(mean), np.sqrt(squares / max(sum(counts) - 1, 1))
+
+
+def _q(posterior: Posterior, signal: MeanSignal) -> list[float] | None:
+    """As in PMF, it is expected to be the number of values less that of the fitted ones."""
+    measured, data = posterior.measured, posterior.data
+    if measured is None or measured.uncertainties is None:
+        return None
+    misses = measured.values - data.unit * signal.rows(slice(None))
+    found = np.sum(measured.without_gaps(misses / measured.uncertainties) ** 2)
+    fitted = posterior.n_sources * sum(data.shape) - posterior.sums_to_one * data.shape[0]
+    known = (
+        own for own in (posterior.known.sources, posterior.known.abundances) if own is not None
+    )
+    fitted -= sum(np.count_nonzero(~np.isnan(own)) for own in known)
+    return [float(found), float(max(data.values.size - data.missing_rows.size - fitted, 0))]
 
 
 def _of_data(planner: Planner, case: Case) -> dict[str, Any]:

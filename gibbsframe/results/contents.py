@@ -10,6 +10,7 @@ import numpy as np
 from gibbsframe.data.absence import absence_mask, with_implied
 from gibbsframe.data.band_names import band_labels
 from gibbsframe.data.case import Case
+from gibbsframe.data.evening import evened, factored
 from gibbsframe.data.experiments import experiments_of, times_of
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.spectra import Spectra
@@ -67,10 +68,16 @@ class Contents:
         return attrs.evolve(self, notes=attrs.evolve(self.notes, **changes))
 
     @functools.cached_property
+    def evened(self) -> np.ndarray:
+        """The spectra that `fit` keeps, with noise that factors by mixture and band."""
+        fit = self.fit
+        return fit.observed if fit.noise is None else evened(fit.observed, fit.fitted, fit.noise)
+
+    @functools.cached_property
     def case(self) -> Case:
         """Some of the spectra that `fit` keeps, less the term. Its rows count among all."""
         some = spread_of(self.fit.rows.size, _MOST_SURVEYED)
-        values = self.fit.observed[some] - (0.0 if self.term is None else self.term[some])
+        values = self.evened[some] - (0.0 if self.term is None else self.term[some])
         return Case(Spectra(values, self.axis), len(self.notes.names), rows=self.fit.rows[some])
 
     @property
@@ -114,7 +121,9 @@ class Contents:
 
     @property
     def noise_variances(self) -> np.ndarray:
-        """The mean variance of each value, in the rows that `fit` keeps."""
+        """The mean variance of each value that is `evened`."""
+        if self.fit.noise is not None:
+            return factored(self.fit.noise) ** 2
         variances = math.prod(self.means_with(MULTIPLIES_NOISE, ("mixture", "band")))
         return np.broadcast_to(variances, (self.labels.size, self.axis.size))[self.fit.rows]
 

@@ -32,6 +32,7 @@ class Fit:
         rows: The mixtures whose spectra are kept: all of them, unless the data are large.
         observed: Those spectra, after any preprocessing.
         fitted: The model's version of them.
+        noise: The sd of each of those values, unless the noise is Gaussian by mixture or band.
     """
 
     lack_of_fit: float
@@ -42,6 +43,7 @@ class Fit:
     rows: np.ndarray = attrs.field(repr=False)
     observed: np.ndarray = attrs.field(repr=False)
     fitted: np.ndarray = attrs.field(repr=False)
+    noise: np.ndarray | None = attrs.field(default=None, repr=False)
 
 
 def is_white(fit: Fit) -> bool:
@@ -63,6 +65,7 @@ class MeanSignal:
         self._factors: list[tuple[np.ndarray, Any, np.ndarray]] = []
         self._terms: Any = None
         self._variances: Any = 0.0
+        self._cells: Any = None
         for draw in draws:
             self.add(draw)
 
@@ -72,8 +75,16 @@ class MeanSignal:
         self._factors.append((draw["abundances"].T, intensity, draw["sources"]))
         if "predicted_variance" in draw:
             self._variances = self._variances + draw["predicted_variance"]
-        if "term" in draw:
-            self._terms = draw["term"] if self._terms is None else self._terms + draw["term"]
+        if "measured" in draw:
+            self._cells = draw["cells"]
+        # What a transform does to the signal counts as a term, so that the rest is linear.
+        if "term" in draw or "transformed" in draw:
+            term = draw["expected"] - draw["signal"] if "transformed" in draw else draw["term"]
+            self._terms = term if self._terms is None else self._terms + term
+
+    def noise(self) -> np.ndarray | None:
+        """The sd of each cell, by the last draw's likelihood, if it is not the plain Gaussian."""
+        return self._cells and self._cells.sd(self.rows(slice(None)))
 
     @property
     def relative_noise(self) -> Any:
@@ -93,19 +104,22 @@ class MeanSignal:
 def measure_fit(data: Observations, signal: MeanSignal) -> tuple[Fit, list[float]]:
     """The fit of some draws, and the limits by which it flags mixtures."""
     count, bands = data.shape
-    by_row, by_band, lagged = np.empty(count), np.zeros(bands), 0.0
+    (by_row, weighted), by_band, lagged = np.empty((2, count)), np.zeros(bands), 0.0
+    noise = signal.noise()
     for rows in row_chunks(data.values):
         residuals = np.nan_to_num(data.with_gaps(np.arange(count)[rows]) - signal.rows(rows))
         by_row[rows] = np.einsum("ij,ij->i", residuals, residuals)
         by_band += np.einsum("ij,ij->j", residuals, residuals)
+        residuals /= 1.0 if noise is None else noise[rows]
+        weighted[rows] = np.einsum("ij,ij->i", residuals, residuals)
         lagged += np.einsum("ij,ij->", residuals[:, 1:], residuals[:, :-1])
     in_row = bands - np.bincount(data.missing_rows, minlength=count)
     in_band = count - np.bincount(data.missing_bands, minlength=bands)
     residual, size = np.sqrt(by_row / in_row), np.sqrt(data.row_squares / in_row)
-    surplus = residual / signal.relative_noise
+    surplus = np.sqrt(weighted / in_row) / signal.relative_noise
     limits = [
         _outlier_limit(surplus, bands) * data.unit,
-        _outlier_limit(surplus / np.maximum(size, 1e-300), bands),
+        _outlier_limit(surplus / np.maximum(size, 1e-300), bands) if noise is None else 0.0,
     ]
     flagged = is_flagged(surplus * data.unit, size * data.unit, limits)
     kept = np.arange(count)
@@ -114,13 +128,14 @@ def measure_fit(data: Observations, signal: MeanSignal) -> tuple[Fit, list[float
         kept = np.union1d(spread, np.argsort(residual)[-20:])
     fit = Fit(
         float(100.0 * np.sqrt(by_row.sum() / data.row_squares.sum())),
-        float(lagged / max(by_row.sum(), 1e-300)),
+        float(lagged / max(weighted.sum(), 1e-300)),
         residual * data.unit,
         np.sqrt(by_band / in_band) * data.unit,
         flagged,
         kept,
         data.with_gaps(kept) * data.unit,
         signal.rows(kept) * data.unit,
+        None if noise is None else noise[kept] * data.unit,
     )
     return fit, limits
 

@@ -41,7 +41,12 @@ def weigh_outliers(case: Case, states: Iterable[State]) -> list[list[Any]] | Non
         data = state["data"]
         gaps = np.searchsorted(data.missing_rows * width + data.missing_bands, rows * width + bands)
         misses.append(values / data.unit - state["signal_at_gaps"][gaps])
-        variances.append(1.0 / (state["mixture_precision"][rows] * state["band_precision"][bands]))
+        if "measured" not in state:
+            variances.append(
+                1.0 / (state["mixture_precision"][rows] * state["band_precision"][bands])
+            )
+        elif not variances:
+            variances.append(state["cells"].sd(state["expected"])[rows, bands] ** 2)
     excess, noise = np.mean(misses, axis=0), np.mean(variances, axis=0)
     spread = noise + np.var(misses, axis=0)
     sound = np.exp(-0.5 * excess**2 / spread) / np.sqrt(2.0 * np.pi * spread)

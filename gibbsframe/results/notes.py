@@ -67,6 +67,7 @@ class Notes:
     idle_steps: Mapping[str, list[str]] = attrs.field(factory=dict)
     figures: dict[str, dict[str, float]]
     flag_limits: list[float]
+    q: list[float] | None = None  # Σ (residual / uncertainty)², and what it should be
 
     # After the run. An excess is a Monte Carlo error over that which a settled answer may have.
     chain_excess: float | None = None

@@ -182,4 +182,5 @@ def _by_name(
             found[ALL + name] = whole
     inner = _inner_variables(posterior, recorder)
     rhat, ess, tail_ess = ({k: np.array(x[at]) for k, x in found.items()} for at in range(3))
-    return Diagnostics(rhat, ess, psrf(traces["noise_variance"]), traces, tail_ess, inner)
+    of_noise = psrf(traces["noise_variance"]) if "noise_variance" in traces else np.full(1, np.nan)
+    return Diagnostics(rhat, ess, of_noise, traces, tail_ess, inner)

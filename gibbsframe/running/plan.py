@@ -336,7 +336,8 @@ def _fit_priors(
 ) -> dict[str, np.ndarray]:
     """Let parameters catch up with a start, before they can spoil it."""
     names = {name for block in posterior.blocks.values() for name in block.parameter_names}
-    names.update(posterior.declared.added)
+    owners = posterior.declared.owners
+    names.update(posterior.declared.added, (k for k in owners if owners[k] is posterior.likelihood))
     if "source" in posterior.blocks and posterior.blocks["source"].is_derived:
         names.add(posterior.blocks["source"].variable)
     steps = [step for step in posterior.schedule.steps if names.issuperset(step.writes)]

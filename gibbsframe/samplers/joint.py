@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -18,12 +18,19 @@ from gibbsframe.samplers.likelihood import SourceLikelihood
 from gibbsframe.samplers.target import Target
 from gibbsframe.samplers.variable import Effects
 
+NEEDS_GAUSSIAN = "Gaussian noise (--noise mixture, band or shared), and no transform of the signal"
+
 
 class Blocks(dict[str, Target]):
-    """A model's blocks by role. It has no "source" if a part supplies the sources."""
+    """A model's blocks by role. It has no "source" if a part supplies the sources.
+
+    `is_gaussian` says whether the noise is, with variances that factor by mixture and band, about
+    a signal that no part transforms.
+    """
 
     effects: Effects
     has_known_sources: bool
+    is_gaussian: bool
 
     def __init__(
         self,
@@ -33,7 +40,7 @@ class Blocks(dict[str, Target]):
     ) -> None:
         super().__init__(blocks)
         self.sources, self.effects = sources, effects
-        self.has_known_sources = sources.has_known
+        self.has_known_sources, self.is_gaussian = sources.has_known, sources.is_exact
         self.has_free_sources = "source" in self and not self["source"].is_derived
         # Whether a source can grow as a whole, which its abundances could compensate for.
         self.has_free_scales = self.has_free_sources or any(
@@ -90,16 +97,25 @@ class Blocks(dict[str, Target]):
 class JointMove(ConditionalSampler):
     """A model fills in `blocks` for any sampler that has a field of that name."""
 
+    needs_gaussian: ClassVar[bool] = False
+
     blocks: Blocks = attrs.field(default=None, kw_only=True, repr=False)
 
     @blocks.validator
     def _check_blocks(self, _: Any, blocks: Blocks | None) -> None:
-        if blocks and (need := self.unmet_need(blocks)):
+        if blocks and (need := self.lacks(blocks)):
             raise InputError(f"The sampler {registry.name_of(self)!r} needs {need}.")
 
     @classmethod
-    def unmet_need(cls, blocks: Blocks) -> str | None:
+    def lacks(cls, blocks: Blocks) -> str | None:
         """What a model lacks for this move to be right, if anything."""
+        if cls.needs_gaussian and not blocks.is_gaussian:
+            return NEEDS_GAUSSIAN
+        return cls.unmet_need(blocks)
+
+    @classmethod
+    def unmet_need(cls, blocks: Blocks) -> str | None:
+        """The same, but for the likelihood."""
         return None if blocks.has_free_sources else "sources that are not made from parameters"
 
     @property

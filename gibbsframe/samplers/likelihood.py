@@ -15,6 +15,9 @@ from gibbsframe.kernels.variates import stream
 # prior still learns from it and stays continuous at the edge of a known range.
 KNOWN_PRECISION = 1e6
 
+# Before the name of a `Gaussian` that is only near the likelihood, and so serves only for tuning.
+ROUGH = "rough_"
+
 # Columns that are independent given the rest, with the mean and the precision of each.
 Conditional = tuple[Any, np.ndarray, np.ndarray]
 
@@ -34,10 +37,14 @@ class Gaussian(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Likelihood:
+class BlockLikelihood:
     """Of values that enter the signal as they are. `name` is that of their `Gaussian`."""
 
     name: str
+
+    @property
+    def is_exact(self) -> bool:
+        return not self.name.startswith(ROUGH)
 
     def log_tie(self, state: State) -> float:
         """The pull of known values on the modelled ones."""
@@ -96,7 +103,7 @@ class Expansion:
 
 
 @attrs.frozen(eq=False)
-class SourceLikelihood(Likelihood):
+class SourceLikelihood(BlockLikelihood):
     """sources = known values where there are any, else expanded coefficients + additions."""
 
     expansion: Expansion

@@ -16,7 +16,7 @@ from gibbsframe.kernels import sums
 from gibbsframe.kernels.compilation import TINY, readonly
 from gibbsframe.samplers.block import Block
 from gibbsframe.samplers.groups import Group
-from gibbsframe.samplers.likelihood import Gaussian, Likelihood
+from gibbsframe.samplers.likelihood import BlockLikelihood, Gaussian
 
 # What kernels take in place of `free` when no value is known.
 ALL_FREE = np.empty((0, 0), dtype=bool)
@@ -29,7 +29,7 @@ class Target(Block):
     Attributes:
         dimensions, stored_shape: Of the variable in the state.
         shape: Of `values`, whose columns are the mixtures, or else the last dimension.
-        likelihood: None unless it is Gaussian.
+        likelihood: None unless the signal is linear in it.
         effects: What the variable does to the signal, itself or through computed ones.
         follows_source: Whether a row is measured in the same unit as its source.
         is_coupled: Whether the prior needs the whole matrix at once.
@@ -40,7 +40,7 @@ class Target(Block):
     dimensions: tuple[str, ...]
     stored_shape: tuple[int, ...]
     shape: tuple[int, int]
-    likelihood: Likelihood | None = None
+    likelihood: BlockLikelihood | None = None
     effects: tuple[str, ...] = ()
     follows_source: bool = False
     latents: tuple[str, ...] = ()
@@ -103,6 +103,11 @@ class Target(Block):
         return self.prior.support == "derived"
 
     @property
+    def is_gaussian(self) -> bool:
+        """Whether `gaussian` is its likelihood, and no mere approximation."""
+        return self.likelihood is not None and self.likelihood.is_exact
+
+    @property
     def is_entrywise(self) -> bool:
         """Whether the prior gives each entry a density of its own."""
         return not self.is_coupled and self.prior.support not in ("simplex", "derived")
@@ -133,7 +138,8 @@ class Target(Block):
         )
 
     def gaussian(self, state: State) -> Gaussian:
-        return state[self.name("likelihood")]
+        assert self.likelihood
+        return state[self.likelihood.name]
 
     def natural_parameters(self, state: State) -> np.ndarray:
         """(a, b, c), a row for each component."""
@@ -221,7 +227,7 @@ class BlockSampler(ConditionalSampler):
         """Why this sampler would be wrong for a block, if it would."""
         if block.is_coupled:
             return "it couples entries, which needs the sampler 'group-slice'"
-        return None if block.likelihood else "its likelihood is not Gaussian; use 'group-slice'"
+        return None if block.is_gaussian else "its likelihood is not Gaussian; use 'group-slice'"
 
     @property
     def reads(self) -> tuple[str, ...]:

@@ -19,6 +19,14 @@ def is_cooling(state: State) -> bool:
     return state.warmup_progress < COOLING and bool(state["annealing"])
 
 
+def usual_value(state: State, name: str, value: np.ndarray, default: np.ndarray) -> np.ndarray:
+    """A running mean over the warm-up. It follows closely at first, while the chain still moves."""
+    if state.warming_up:
+        share, usual = 0.5 * 0.05**state.warmup_progress, state.tuning.get(name, value)
+        state.tuning[name] = usual + share * (value - usual)
+    return state.tuning.get(name, default)
+
+
 def adapted_steps(
     state: State, steps: Any, surplus: Any, paces: tuple[float, float], longest: float
 ) -> Any:

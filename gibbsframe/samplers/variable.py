@@ -12,6 +12,7 @@ from gibbsframe.core.prior import Prior, as_prior
 SUPPLIES_SOURCES, ADDS_TO_SOURCES = "supplies sources", "adds to sources"
 MULTIPLIES_ABUNDANCES, ADDS_TO_DATA = "multiplies abundances", "adds to data"
 MULTIPLIES_NOISE, FILLS_GAPS = "multiplies noise variance", "fills gaps"
+TRANSFORMS_SIGNAL = "transforms signal"
 
 # The dimensions along which each effect may vary.
 EFFECTS = {
@@ -20,6 +21,7 @@ EFFECTS = {
     MULTIPLIES_ABUNDANCES: ("mixture",),
     ADDS_TO_DATA: ("mixture", "band"),
     MULTIPLIES_NOISE: ("mixture", "band"),
+    TRANSFORMS_SIGNAL: ("mixture", "band"),
     FILLS_GAPS: ("gap",),
 }
 # The names of the variables that have each effect.
@@ -55,8 +57,9 @@ class Variable:
             root mean square, to the power `unit`.
         compute: A function of the values that its arguments are named after: the part's own
             variables, `axis`, `labels`, and, if it has no effect, anything else in the state.
-        effect: "supplies sources", "adds to sources", "multiplies abundances", "adds to data"
-            or "multiplies noise variance". It is repeated along the dimensions that it lacks.
+        effect: "supplies sources", "adds to sources", "multiplies abundances", "adds to data",
+            "multiplies noise variance" or "transforms signal". It is repeated along the dimensions
+            that it lacks. The last is computed from `signal`, (N, L), and takes its place.
         unit: 1 if it is measured in the data's unit, 2 if in its square, and 0 otherwise. An
             effect decides it.
         known: Fixed values, in the data's own unit, with NaN where there is none.
@@ -85,7 +88,7 @@ class Variable:
 
 
 def unit_of(effect: str | None) -> int:
-    return 1 if effect in (*ON_SOURCES, ADDS_TO_DATA) else 0
+    return 1 if effect in (*ON_SOURCES, ADDS_TO_DATA, TRANSFORMS_SIGNAL) else 0
 
 
 def is_constant(variable: Variable) -> bool:

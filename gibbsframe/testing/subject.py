@@ -14,6 +14,7 @@ from gibbsframe.core.prior import Prior
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.schedule import Schedule, Step
 from gibbsframe.model.basis import spline_basis
+from gibbsframe.model.likelihood import Likelihood
 from gibbsframe.model.model import Model
 from gibbsframe.model.part import Part
 from gibbsframe.priors.gamma import FixedMeanGamma, Gamma
@@ -148,10 +149,14 @@ def subject_of(
         base = _with_prior(base, component)
     elif isinstance(component, Schedule):
         base = attrs.evolve(base, schedule=component)
+    elif isinstance(component, Likelihood):
+        base = attrs.evolve(base, noise=component)
     elif isinstance(component, Part):
         base = _with_part(base, component, model is None)
     elif not isinstance(component, Prior):
-        raise InputError(f"Expected a prior, part, sampler, schedule or model, not {component!r}.")
+        raise InputError(
+            f"Expected a prior, likelihood, part, sampler, schedule or model, not {component!r}."
+        )
     subject = attrs.evolve(bed, model=base)
     if step is not None:
         subject.tiny().posterior.schedule[step]
@@ -224,3 +229,4 @@ def _hosts(model: Model | None, missing: bool) -> Iterator[Subject]:
         yield Subject(Model(prior=PEAKY, parts=[_Offset()]), missing=missing)
         yield Subject(Model(prior=PEAKY, parts=[_Curves("mixture")]), missing=missing)
         yield Subject(Model(prior=PEAKY, abundance_prior=PEAKY), missing=missing)
+        yield Subject(Model(prior=PEAKY, noise="poisson"), missing=missing)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -13,12 +13,16 @@ from gibbsframe.core.prior import provides
 from gibbsframe.core.registry import name_of
 from gibbsframe.core.schedule import Step
 from gibbsframe.core.state import State
+from gibbsframe.data.case import Recipe
 from gibbsframe.data.observations import Observations
 from gibbsframe.data.preprocessing import prepare
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.model import prior_draws
+from gibbsframe.model.cells import Measured
+from gibbsframe.model.likelihood import parameters_of
 from gibbsframe.model.model import Model
 from gibbsframe.model.posterior import Posterior
+from gibbsframe.model.suiting import is_gaussian
 from gibbsframe.model.wiring import wire
 from gibbsframe.priors.structured import AbundancePrior
 from gibbsframe.samplers.likelihood import KNOWN_PRECISION
@@ -27,8 +31,10 @@ from gibbsframe.samplers.variable import (
     FILLS_GAPS,
     MULTIPLIES_ABUNDANCES,
     MULTIPLIES_NOISE,
+    TRANSFORMS_SIGNAL,
     aligned,
 )
+from gibbsframe.testing.data_draws import draw_data
 
 MIXTURES, BANDS = 4, 8
 # Of the sources' spread: noise at which both the prior and the data shape the posterior.
@@ -65,12 +71,17 @@ class TinyModel:
         gaps = np.zeros(values.shape, dtype=bool)
         gaps[[0, 0, -1], [0, -1, 1]] = missing
         times = labels or [f"{0.5 * row:g}" for row in range(count)]
+        recipe = Recipe()
+        if not is_gaussian(likelihood := cast(Any, model.noise)):
+            values = np.ceil(3.0 * values) if likelihood.support == "counts" else values
+            if "uncertainties" in parameters_of(likelihood):
+                recipe = Recipe(uncertainties=0.03 * 30.0 ** rng.random(values.shape))
         values = np.where(gaps, np.nan, values)
         is_image = len(grid) == 2
         spectra = (
             Spectra(values.reshape(*grid, bands)) if is_image else Spectra(values, labels=times)
         )
-        posterior = wire(model, prepare(spectra), size, unit=1.0)
+        posterior = wire(model, prepare(spectra, recipe), size, unit=1.0)
         for block in posterior.blocks.values():
             if block.is_coupled and not provides(block.prior, "draw"):
                 raise InputError(
@@ -128,22 +139,32 @@ class TinyModel:
             told = posterior.state(variables)["modelled_sources"] + 0.0 * known
             told += rng.standard_normal(told.shape) / np.sqrt(KNOWN_PRECISION)
             posterior = attrs.evolve(posterior, known=attrs.evolve(posterior.known, sources=told))
-        mean, precision = self._likelihood(posterior.state(variables))
-        values = np.nan_to_num(mean, nan=1e30).clip(-1e30, 1e30)
-        values += rng.standard_normal(mean.shape) / np.sqrt(precision)
+        state = posterior.state(variables)
+        values = np.nan_to_num(self._expected(state), nan=1e30).clip(-1e30, 1e30)
+        if measured := posterior.measured:
+            values = draw_data(posterior.likelihood, rng, values, self._parameters(state))
+            measured = Measured.of(np.where(self.gaps, np.nan, values), 1.0, measured.uncertainties)
+        else:
+            values += rng.standard_normal(values.shape) / np.sqrt(self._precision(state))
         variables = variables | dict.fromkeys(
             posterior.blocks.effects[FILLS_GAPS], values[self.gaps]
         )
         data = Observations.of(np.where(self.gaps, np.nan, values), unit=1.0)
-        return attrs.evolve(posterior, data=data), variables
+        return attrs.evolve(posterior, data=data, measured=measured), variables
 
     def features(self, state: State) -> dict[str, float]:
         """The terms of the joint log density, from the residuals and with no cached product."""
-        (mean, precision), noise = self._likelihood(state), self.posterior.noise
-        terms = {
-            "the fit to the data": -0.5
-            * np.sum(precision * (state["filled_data"].dense() - mean) ** 2),
-            "the likelihood's volume": 0.5 * np.sum(np.log(precision)),
+        mean, noise = self._expected(state), self.posterior.noise
+        if likelihood := self.posterior.likelihood:
+            fits = likelihood.log_density(state["measured"].values, mean, **self._parameters(state))
+            terms = {"the fit to the data": np.sum(fits, where=~self.gaps)}
+        else:
+            precision, misses = self._precision(state), state["filled_data"].dense() - mean
+            terms = {
+                "the fit to the data": -0.5 * np.sum(precision * misses**2),
+                "the likelihood's volume": 0.5 * np.sum(np.log(precision)),
+            }
+        terms |= {
             "the tie to known sources": self.posterior.blocks.sources.log_tie(state),
             "the noise's log prior": noise.log_prior(state) if noise else 0.0,
         }
@@ -154,17 +175,29 @@ class TinyModel:
             terms[f"the {role} log prior"] = total
         return {name: float(value) for name, value in terms.items()}
 
-    def _likelihood(self, state: State) -> tuple[np.ndarray, np.ndarray]:
-        """Mean and precision of every data value, straight from the variables' effects."""
-        declared, effects = self.posterior.declared.variables, self.posterior.blocks.effects
+    def _expected(self, state: State) -> np.ndarray:
+        """The mean of every data value, straight from the variables' effects."""
+        factor = math.prod(self._having(state, MULTIPLIES_ABUNDANCES))
+        signals = [state["abundances"] @ state["sources"] * factor]
+        signals += self._having(state, TRANSFORMS_SIGNAL)
+        return signals[-1] + sum(self._having(state, ADDS_TO_DATA))
 
-        def having(effect: str) -> list[np.ndarray]:
-            wanted = ("mixture", "band")
-            return [aligned(state[k], declared[k].dimensions, wanted) for k in effects[effect]]
+    def _precision(self, state: State) -> np.ndarray:
+        variance = math.prod(self._having(state, MULTIPLIES_NOISE))
+        return 1.0 / np.broadcast_to(variance, self.gaps.shape)
 
-        mean = state["abundances"] @ state["sources"] * math.prod(having(MULTIPLIES_ABUNDANCES))
-        variance = np.broadcast_to(math.prod(having(MULTIPLIES_NOISE)), mean.shape)
-        return mean + sum(having(ADDS_TO_DATA)), 1.0 / variance
+    def _parameters(self, state: State) -> dict[str, np.ndarray]:
+        """What the likelihood takes. The data's unit is 1 here, as the state's is."""
+        given = {"axis": state["axis"][None], "uncertainties": state["measured"].uncertainties}
+        names = parameters_of(self.posterior.likelihood)
+        return {k: given[k] if k in given else self._by_cell(state, k) for k in names}
+
+    def _having(self, state: State, effect: str) -> list[np.ndarray]:
+        return [self._by_cell(state, name) for name in self.posterior.blocks.effects[effect]]
+
+    def _by_cell(self, state: State, name: str) -> np.ndarray:
+        dimensions = self.posterior.declared.variables[name].dimensions
+        return aligned(np.asarray(state[name]), dimensions, ("mixture", "band"))
 
 
 def default_size(model: Model) -> int:

@@ -56,6 +56,8 @@ def _opening(contents: Contents) -> str:
     left_out = {"outlier": len(notes.outliers[0]) if notes.outliers else 0, "empty row": empty}
     left_out["channel"] = len(notes.whole_axis) - len(notes.bands)
     counts = ", ".join(f"{n} {plural(what, n)}" for what, n in left_out.items() if n)
+    if notes.q:
+        text += " Q is {:,.0f}, and {:,.0f} is expected.".format(*notes.q)
     return f"{text} Left out: {counts}." if counts else text
 
 

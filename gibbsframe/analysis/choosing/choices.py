@@ -23,7 +23,7 @@ from gibbsframe.model.description import describe_model, plain, spelled
 from gibbsframe.model.model import SWITCHES, Model, as_parts, parts_of
 from gibbsframe.model.part import Offer, Part, defines
 from gibbsframe.model.posterior import Posterior
-from gibbsframe.model.preparation import case_of, cleaned, cleaners_of
+from gibbsframe.model.preparation import case_of, cleaned, cleaners_of, rough_sd_of
 from gibbsframe.model.wiring import wire
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.notes import Choice
@@ -73,7 +73,8 @@ class Chooser:
         if "exclude" not in given and (self.model.spikes or "spikes" not in given):
             self._consider(_exclude_hot_channels(self.case))
         for cls in _offering(given, -math.inf, _OF_TOTALS):
-            self._consider(_ask(cls, self.case))
+            if self._is_open(cls):
+                self._consider(_ask(cls, self.case))
 
     def after_counting(self, n_sources: int) -> None:
         model, given = self.model, self.case.given
@@ -96,10 +97,14 @@ class Chooser:
         if "abundance_prior" not in given:
             self._consider(choose_smoothness(self.case))
         self._take_back_blanks()
-        for cls in _offering(given, _AFTER_AMOUNTS, math.inf):
+        for cls in filter(self._is_open, _offering(given, _AFTER_AMOUNTS, math.inf)):
             case = attrs.evolve(self.case, _fitter=self._result_of)
             choice = _ask(cls, case) if "offer" in vars(cls) else self._try_out(cls)
             self._consider(choice and self._unless_excusing(choice))
+
+    def _is_open(self, cls: type) -> bool:
+        """A model has one likelihood, so the first that is taken stays."""
+        return _topic(cls) != "noise" or plain(self.model.noise) == plain(Model().noise)
 
     def _consider(self, choice: Choice | None) -> None:
         if choice is None or any(_are_related(choice.part, own) for own in self.model.parts):
@@ -114,8 +119,8 @@ class Chooser:
     def _adopt(self, model: Model) -> None:
         """The data are prepared afresh only if this model treats them otherwise."""
         case = old = self.case
-        if model.exclude != self.model.exclude:
-            case = case_of(old.original, model, old._recipe.rules)
+        if model.exclude != self.model.exclude or rough_sd_of(model) != rough_sd_of(self.model):
+            case = case_of(old.original, model, old._recipe.rules, self.run.memory)
         elif plain(cleaners_of(model)) != plain(cleaners_of(self.model)):
             assert old._uncleaned
             case = without_empty_bands(cleaned(old._uncleaned, cleaners_of(model)))

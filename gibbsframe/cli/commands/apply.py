@@ -7,6 +7,7 @@ from pathlib import Path
 from gibbsframe.analysis.application import apply, doubts
 from gibbsframe.analysis.result import load
 from gibbsframe.cli import messages, terminal
+from gibbsframe.cli.inputs import read_uncertainties
 from gibbsframe.cli.progress import compile_notice
 from gibbsframe.cli.read_options import read_options
 from gibbsframe.io.output import names
@@ -21,7 +22,8 @@ def run(args: argparse.Namespace) -> None:
     path = Path(os.path.expanduser(args.result))
     path = path / names.RESULT if path.is_dir() else path
     result = load(path)
-    with claim_for_prediction(args.output, args.inputs, args.overwrite) as folder:
+    inputs = [*args.inputs, *filter(None, [args.uncertainties])]
+    with claim_for_prediction(args.output, inputs, args.overwrite) as folder:
         data = read(args.inputs, **read_options(args))
         if not args.quiet:
             terminal.tell(f"Read {data!r}.")
@@ -31,7 +33,9 @@ def run(args: argparse.Namespace) -> None:
                 "absorbances already, give it here too."
             )
         with compile_notice(args.quiet):
-            found = apply(result, data, seed=args.seed, jobs=args.jobs, scheduler=args.scheduler)
+            where = {"jobs": args.jobs, "scheduler": args.scheduler}
+            stated = read_uncertainties(args)
+            found = apply(result, data, seed=args.seed, uncertainties=stated, **where)
         remove_derived(folder)
         write_prediction_tables(found, result, data.label_name, folder)
         write_summary(summarise_prediction(found, result, args.seed), args.command_line, folder)

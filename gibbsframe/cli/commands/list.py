@@ -9,7 +9,7 @@ from gibbsframe.core import registry
 _HEADINGS = {
     "prior": "Priors (--prior, --abundance-prior)",
     "part": "Parts (--part)",
-    "noise": "Noise models (--noise)",
+    "likelihood": "Likelihoods (--noise)",
     "sampler": "Samplers (--sampler STEP=NAME)",
     "schedule": "Schedules (--schedule)",
     "reader": "Readers (--format)",

@@ -49,6 +49,7 @@ def summarise_result(result: Result) -> dict[str, Any]:
         **convergence_figures(result),
         "solutions": result.solutions,
         "lack_of_fit": result.fit.lack_of_fit,
+        "q": notes.q and dict(zip(("found", "expected"), notes.q, strict=True)),
         "flagged": result.labels[result.fit.flagged],
         "log_evidence": log_evidence(result),
         "choices": notes.choices,

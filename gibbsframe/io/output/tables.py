@@ -52,7 +52,7 @@ def write_result_tables(result: Result, folder: Path) -> None:
         _write_areas(result, folder)
 
     fit = {"residual": result.fit.mixture_residuals, "flagged": result.fit.flagged}
-    if result._contents.dimensions["noise_variance"] == ("mixture",):
+    if result._contents.dimensions.get("noise_variance") == ("mixture",):
         fit["noise_sd"] = np.sqrt(result.mean("noise_variance"))
     fit |= _columns(own for own in profiles(result) if own.along == "mixture")
     label_name = result._contents.notes.label_name

@@ -105,7 +105,8 @@ def _groups(contents: Contents) -> dict[str, dict[str, tuple[tuple[str, ...], An
         for name in checks.traces
     } | _TRACED
     traced = {name: dimensions[name.removeprefix(ALL)] for name in checks.rhat} | traced
-    term = {} if contents.term is None else {"term": (_FIT["fitted"], contents.term)}
+    of_cells = {"term": contents.term, "noise": contents.fit.noise}
+    term = {name: (_FIT["fitted"], own) for name, own in of_cells.items() if own is not None}
     optional = {}
     if own := contents.error_bars:
         optional["error_bars"] = label(own.limits, ("limit",)) | {

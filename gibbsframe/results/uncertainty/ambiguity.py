@@ -40,6 +40,11 @@ def bounded_factors(contents: Contents) -> tuple[BoundedFactor, BoundedFactor]:
     rows, unit = ~np.isnan(means["abundances"][:, 0]), notes.unit
     sources, fractions = means["sources"] / unit, means["abundances"][rows].T
     variances = contents.means_with(MULTIPLIES_NOISE, ("mixture", "band"))
+    if contents.fit.noise is not None:
+        kept = contents.noise_variances
+        of_rows = np.full(rows.size, np.median(kept[:, 0]))  # for those that are not kept
+        of_rows[contents.fit.rows] = kept[:, 0]
+        variances = [of_rows[:, None], kept[:1] / kept[0, 0]]
     by_band = math.prod(
         (1.0 / x[0] for x in variances if x.shape[1] > 1), start=np.ones(sources.shape[1])
     )

@@ -47,5 +47,5 @@ class ExactSampler(EntrySampler):
 
 def draws_rows(block: Target) -> bool:
     """Whether a coupled prior's own `draw_conditional` can be handed all that it couples."""
-    is_gaussian = block.likelihood is not None and block.prior.support == "positive"
+    is_gaussian = block.is_gaussian and block.prior.support == "positive"
     return is_gaussian and block.takes_whole_rows and provides(block.prior, "draw_conditional")

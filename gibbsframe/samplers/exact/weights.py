@@ -11,7 +11,7 @@ from gibbsframe.kernels import splines
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.variates import stream
 from gibbsframe.samplers.basis import BasisBlock
-from gibbsframe.samplers.joint import Blocks
+from gibbsframe.samplers.joint import NEEDS_GAUSSIAN, Blocks
 from gibbsframe.samplers.slicing import slice_step
 from gibbsframe.samplers.target import BlockSampler, Target, check_block
 
@@ -27,18 +27,29 @@ class WeightsSampler(BlockSampler):
     def writes(self) -> tuple[str, ...]:
         return (self.block.variable, *self.block.parameter_names) if self.block else ()
 
-    def _draw_sd(
-        self, state: State, rng: np.random.Generator, log_evidence: Callable[[float], float]
-    ) -> None:
-        """A slice step on its logarithm. `log_evidence` is a function of the weights' variance."""
+    def _objection(self, block: Target) -> str | None:
+        return f"it needs {NEEDS_GAUSSIAN}" if self.blocks and not self.blocks.is_gaussian else None
 
-        def log_density(log_sd: np.ndarray, _: np.ndarray) -> np.ndarray:
-            sd = np.exp(log_sd[0])
-            total = log_evidence(sd**2) + self.block.prior.log_density_of_sd(sd) + log_sd
-            return np.nan_to_num(total, nan=-np.inf)
 
-        for name in self.block.parameter_names:
-            state[name] = np.exp(slice_step(rng, np.log(state[name])[None], log_density, 1.0)[0])
+def draw_sd_of_weights(
+    block: BasisBlock,
+    state: State,
+    rng: np.random.Generator,
+    log_evidence: Callable[[float], float] | None = None,
+) -> None:
+    """A slice step on its logarithm, given the weights or else the evidence for their variance."""
+    weights = state[block.variable]
+
+    def given_weights(variance: float) -> float:
+        return -0.5 * (np.vdot(weights, weights) / variance + weights.size * np.log(variance))
+
+    def log_density(log_sd: np.ndarray, _: np.ndarray) -> np.ndarray:
+        sd = np.exp(log_sd[0])
+        total = (log_evidence or given_weights)(sd**2) + block.prior.log_density_of_sd(sd) + log_sd
+        return np.nan_to_num(total, nan=-np.inf)
+
+    for name in block.parameter_names:
+        state[name] = np.exp(slice_step(rng, np.log(state[name])[None], log_density, 1.0)[0])
 
 
 @register("sampler", "background")
@@ -59,15 +70,15 @@ class SourceWeights(WeightsSampler):
             )
             sources[m] = likelihood.overlay(state, m, rest[m] + weights[m] @ block.curves)
         block.assign(state, weights)
-
-        def log_evidence(variance: float) -> float:
-            return -0.5 * (np.vdot(weights, weights) / variance + weights.size * np.log(variance))
-
-        self._draw_sd(state, rng, log_evidence)
+        draw_sd_of_weights(block, state, rng)
 
     def _objection(self, block: Target) -> str | None:
         is_suited = isinstance(block, BasisBlock) and not block.is_per_mixture
-        return None if is_suited else "it needs a background, or other weights of each source"
+        return (
+            super()._objection(block)
+            if is_suited
+            else "it needs a background, or other weights of each source"
+        )
 
 
 @register("sampler", "drift")
@@ -92,11 +103,15 @@ class MixtureWeights(WeightsSampler):
             growth = 1.0 + variance * precisions
             return 0.5 * np.sum(pulls**2 * variance / growth - np.log(growth))
 
-        self._draw_sd(state, rng, log_evidence)
+        draw_sd_of_weights(block, state, rng, log_evidence)
         precisions = precisions + block.sd(state) ** -2.0
         drawn = (pulls + np.sqrt(precisions) * rng.standard_normal(pulls.shape)) / precisions
         state[block.variable] = drawn @ directions.T
 
     def _objection(self, block: Target) -> str | None:
         is_suited = isinstance(block, BasisBlock) and block.is_per_mixture
-        return None if is_suited else "it needs a drift, or other weights of each mixture"
+        return (
+            super()._objection(block)
+            if is_suited
+            else "it needs a drift, or other weights of each mixture"
+        )

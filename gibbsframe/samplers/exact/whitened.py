@@ -24,7 +24,7 @@ class WhitenedSampler(JointMove):
     left to the other samplers.
     """
 
-    may_stand_still = True
+    may_stand_still = needs_gaussian = True
 
     @classmethod
     def unmet_need(cls, blocks: Blocks) -> str | None:
@@ -66,7 +66,7 @@ class WhitenedSampler(JointMove):
 class OffsettingSampler(JointMove):
     """Draws each free amount while those that stand clear of zero keep up the fit."""
 
-    may_stand_still = True
+    may_stand_still = needs_gaussian = True
 
     @classmethod
     def unmet_need(cls, blocks: Blocks) -> str | None:

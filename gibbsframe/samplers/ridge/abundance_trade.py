@@ -34,7 +34,7 @@ class AbundanceTrade(JointMove):
     Drawn in turn, the two would crawl wherever the term looks like a mixture of the sources.
     """
 
-    may_stand_still = True
+    may_stand_still = needs_gaussian = True
 
     block: Target = attrs.field(default=None, kw_only=True, repr=False, validator=check_block)
 

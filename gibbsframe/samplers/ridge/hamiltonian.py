@@ -27,6 +27,8 @@ _DAMPING, _MEMORY = 1e-4, 80
 class HamiltonianMove(JointMove):
     """Leapfrog steps along the flow, on the surrogate in `state.tuning`, and one exact check."""
 
+    needs_gaussian = True
+
     @classmethod
     def unmet_need(cls, blocks: Blocks) -> str | None:
         amounts = blocks["abundance"]

@@ -27,7 +27,7 @@ class CollapsedNoise(JointMove):
     Warm-up finds those mixtures, and the entries that are clear of zero; others stay as they are.
     """
 
-    runs_first = may_stand_still = True
+    runs_first = may_stand_still = needs_gaussian = True
     reads = ("source_likelihood", "loadings", "noise_scale")
 
     @classmethod

@@ -98,7 +98,8 @@ class Rescale(JointMove):
 
     def _likelihood_gain(self, state: State, trial: State, factors: np.ndarray) -> float:
         blocks = self.blocks
-        if blocks.has_other_additions or blocks.has_known_sources or not blocks.has_free_sources:
+        is_plain = blocks.is_gaussian and blocks.has_free_sources
+        if blocks.has_other_additions or blocks.has_known_sources or not is_plain:
             return trial["log_likelihood"] - state["log_likelihood"]
         # Products with the data follow a rescaled source exactly, so none is computed again.
         gram, projection = state["source_products"]

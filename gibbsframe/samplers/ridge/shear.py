@@ -9,6 +9,7 @@ from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
 from gibbsframe.samplers.joint import JointMove
 from gibbsframe.samplers.ridge import walk_tuning
+from gibbsframe.samplers.ridge.cell_walk import CellWalk
 from gibbsframe.samplers.ridge.hamiltonian import HamiltonianMove
 from gibbsframe.samplers.ridge.walk import ShearWalk
 from gibbsframe.samplers.tuning import IS_SLOW, is_cooling
@@ -59,11 +60,12 @@ class WarpedShear(JointMove):
 
     @functools.cached_property
     def _walk(self) -> ShearWalk:
-        return ShearWalk(self.scans, blocks=self.blocks)
+        kind = ShearWalk if self.blocks.is_gaussian else CellWalk
+        return kind(self.scans, blocks=self.blocks)
 
     @functools.cached_property
     def _hamiltonian(self) -> HamiltonianMove | None:
-        if self._is_wanted is False or HamiltonianMove.unmet_need(self.blocks):
+        if self._is_wanted is False or HamiltonianMove.lacks(self.blocks):
             return None
         return HamiltonianMove(blocks=self.blocks)
 

@@ -33,7 +33,7 @@ class Followed(JointMove):
     """
 
     def _fit_warp(self, state: State) -> None:
-        gram, _, weights = state["source_likelihood"]
+        gram, _, weights = state[self.blocks.sources.name]
         weights = self.blocks.sources.expansion.weights(weights)
         state.tuning["widths"] = 1.0 / np.sqrt(np.outer(np.diag(gram), weights) + 1e-12)
 
@@ -123,7 +123,7 @@ class SourceTrade(Followed):
     @functools.cached_property
     def _is_compiled(self) -> bool:
         is_term = isinstance(self.block, BasisBlock) and self.block.is_per_mixture
-        return is_term and self.blocks["source"].has_natural_form
+        return is_term and self.blocks.is_gaussian and self.blocks["source"].has_natural_form
 
     def _learn(self, state: State) -> None:
         """`moves[along, way]` weighs the block's rows.

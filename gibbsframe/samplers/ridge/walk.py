@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -18,7 +19,7 @@ from gibbsframe.samplers.ridge import walk_tuning
 from gibbsframe.samplers.ridge.surrogate import surrogate
 from gibbsframe.samplers.target import ALL_FREE
 
-_NOTHING = readonly(np.empty((0, 0)))
+_NOTHING, _NO_CELLS = readonly(np.empty((0, 0))), readonly(np.empty((0, 3, 0)))
 # Scans in a sweep of an image, where each is dear: as a rule, with a scale (which leaves most of
 # the work to the Hamiltonian move), and under a prior that is evaluated in Python.
 _IMAGE_SCANS, _SCALED_IMAGE_SCANS, _UNCOMPILED_IMAGE_SCANS = 3, 0.75, 0.6
@@ -91,16 +92,19 @@ class ShearWalk(JointMove):
             else _flat_prior(block.shape[0])
             for block in (self.blocks["abundance"], self.blocks["source"])
         )
-        (reference, of_bands), widths = surrogate(state), tuning["widths"]
+        (left, right), widths = self._surrogate(state), tuning["widths"]
+        return (
+            ridge.Factor(*left, of_abundances, widths[0], tuning["left_spread"], _NOTHING),
+            ridge.Factor(*right, of_sources, widths[1], tuning["right_spread"], tuning["overlap"]),
+        )
+
+    def _surrogate(self, state: State) -> tuple[Any, Any]:
+        """The weights and the factor of each of its sides."""
+        reference, of_bands = surrogate(state)
         if "intensity" in state:
             intensity = np.maximum(state["intensity"], 1e-20, dtype=np.float32)
             reference = readonly(reference / intensity, np.float32)
-        left = (state["abundance_weights"], reference, of_abundances, widths[0])
-        right = (state["band_precision"], of_bands, of_sources, widths[1])
-        return (
-            ridge.Factor(*left, tuning["left_spread"], _NOTHING),
-            ridge.Factor(*right, tuning["right_spread"], tuning["overlap"]),
-        )
+        return (state["abundance_weights"], reference), (state["band_precision"], of_bands)
 
     def _structure_at(self, state: State) -> ridge.Structure:
         blocks, structure = self.blocks, self._structure
@@ -123,7 +127,7 @@ class ShearWalk(JointMove):
         spans = np.array([[*_span(a), *_span(b)] for a, b in zip(splines, drive, strict=True)])
         spans = readonly(spans.reshape(-1, 4), np.int64)
         return ridge.Structure(
-            basis, splines, drive, spans, 0.0, _NOTHING, _NOTHING, KNOWN_PRECISION, free
+            basis, splines, drive, spans, 0.0, _NOTHING, _NOTHING, KNOWN_PRECISION, free, _NO_CELLS
         )
 
     def _other_priors(self, state: State, walker: ridge.Walker) -> Callable[[], float]:
@@ -142,17 +146,22 @@ class ShearWalk(JointMove):
 
         The two likelihoods come from the products that the steps before and after need anyway.
         """
-        blocks, trial = self.blocks, state.copy()
         error = -believed - state["source_likelihood"].log_density(state["sources"])
-        blocks["source"].assign(trial, walker.coefficients[1].copy())
-        blocks["abundance"].assign(trial, walker.abundances[1].copy())
-        if background := blocks.background:
-            background.assign(trial, walker.background[1, :, -background.shape[1] :].copy())
-        error += trial["abundance_likelihood"].log_density(blocks["abundance"].values(trial))
+        trial = self._state_of(state, walker)
+        error += trial["abundance_likelihood"].log_density(self.blocks["abundance"].values(trial))
         kept = bool(rng.standard_exponential() > -error)
         if kept:
             state.adopt(trial)
         return kept
+
+    def _state_of(self, state: State, walker: ridge.Walker) -> State:
+        """A copy with the walker's trial values, which after the walk are its accepted ones."""
+        blocks, trial = self.blocks, state.copy()
+        blocks["source"].assign(trial, walker.coefficients[0].copy())
+        blocks["abundance"].assign(trial, walker.abundances[0].copy())
+        if background := blocks.background:
+            background.assign(trial, walker.background[0, :, -background.shape[1] :].copy())
+        return trial
 
 
 def _span(row: np.ndarray) -> tuple[int, int]:

@@ -26,7 +26,8 @@ def observe(state: State, blocks: Blocks) -> None:
     coefficients, share = blocks["source"].values(state), max(1.0 / (calls + 1), 0.04)
     tuning["typical"] = (1.0 - share) * tuning.get("typical", 0.0) + share * coefficients
     if calls % 4 == 0:
-        fit_surrogate(state)
+        if blocks.is_gaussian:
+            fit_surrogate(state)
         _fit_widths(state, blocks)
     if calls == 0:
         _start_directions(state, blocks)
@@ -67,7 +68,7 @@ def adapt_steps(state: State, turns: np.ndarray, surplus: np.ndarray) -> None:
 
 
 def _fit_widths(state: State, blocks: Blocks) -> None:
-    left, right = state["abundance_likelihood"], state["source_likelihood"]
+    left, right = blocks["abundance"].gaussian(state), blocks["source"].gaussian(state)
     diagonal = np.diag(left.gram)
     curvatures = [diagonal[:, None] + diagonal - 2.0 * left.gram, np.abs(right.gram)]
     weights = blocks.sources.expansion.weights(right.weights)
@@ -92,7 +93,7 @@ def _start_directions(state: State, blocks: Blocks) -> None:
     size, extra = _background_weights(state, blocks).shape
     axes = np.flatnonzero(~np.eye(size, size + extra, dtype=bool))
     directions = np.eye(size * (size + extra))[axes].reshape(len(axes), size, size + extra)
-    right = state["source_likelihood"]
+    right = blocks["source"].gaussian(state)
     steps = np.empty((size, size + extra))
     steps[:] = 4.0 / np.sqrt(np.maximum(np.diag(right.gram) * right.weights.sum(), 1.0))[:, None]
     steps[:, size:] *= np.sqrt(extra)
@@ -109,7 +110,7 @@ def _decouple(state: State, blocks: Blocks) -> None:
     tuning, expansion = state.tuning, blocks.sources.expansion
     typical, directions = tuning["typical"], tuning["directions"].copy()
     splines = expansion.coefficients(blocks.background.curves)
-    weights = np.maximum(expansion.weights(state["source_likelihood"].weights), 1e-12)
+    weights = np.maximum(expansion.weights(blocks["source"].gaussian(state).weights), 1e-12)
     count = directions.shape[2] - 1
     for m, own in enumerate(typical):
         # Backwards, so that the shears come last and are freed of all the splines.

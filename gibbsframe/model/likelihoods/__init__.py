@@ -1,0 +1,1 @@
+"""The built-in likelihoods whose variances do not factor by mixture and band."""

@@ -1,0 +1,108 @@
+"""The sampler of the sources, the abundances and weights on a basis, under any likelihood."""
+
+from collections.abc import Iterable
+
+import attrs
+import numpy as np
+
+from gibbsframe.core.registry import register
+from gibbsframe.core.state import State
+from gibbsframe.kernels import columns
+from gibbsframe.kernels.compilation import readonly
+from gibbsframe.kernels.variates import stream
+from gibbsframe.samplers.basis import BasisBlock
+from gibbsframe.samplers.exact.weights import draw_sd_of_weights
+from gibbsframe.samplers.generic import stand_in
+from gibbsframe.samplers.generic.stand_in import Quadratic, StandIn
+from gibbsframe.samplers.joint import Blocks
+from gibbsframe.samplers.target import BlockSampler, Target
+from gibbsframe.samplers.tuning import usual_value
+from gibbsframe.samplers.variable import TRANSFORMS_SIGNAL
+
+
+@register("sampler", "column-metropolis")
+@attrs.frozen
+class ColumnMetropolis(BlockSampler):
+    """Moves each mixture or band under a Gaussian stand-in, and accepts by the true likelihood.
+
+    The stand-in touches the likelihood at the usual values of the variables, which it learns in
+    warm-up. The prior is dealt with exactly, so a pole at zero does not slow it.
+    """
+
+    blocks: Blocks = attrs.field(default=None, kw_only=True, repr=False)
+
+    @staticmethod
+    def suits(block: Target) -> bool:
+        is_linear = block.likelihood is not None and block.has_natural_form
+        return is_linear or isinstance(block, BasisBlock)
+
+    @property
+    def writes(self) -> tuple[str, ...]:
+        own = self.block.parameter_names if isinstance(self.block, BasisBlock) else ()
+        return (*super().writes, *own)
+
+    def update(self, state: State, rng: np.random.Generator) -> dict[str, float]:
+        block = self.block
+        usual = usual_value(state, "values", block.values(state), np.ones(block.shape))
+        groups = self._stand_ins(state, usual, stand_in.usual_quadratic(state))
+        accepted = [self._move(state, rng, own, usual) for own in groups]
+        if isinstance(block, BasisBlock):
+            draw_sd_of_weights(block, state, rng)
+        return {"acceptance": float(np.mean(accepted))}
+
+    def log_density(self, state: State) -> float:
+        return state["log_likelihood"] + self.block.log_own_prior(state)
+
+    def _stand_ins(self, state: State, usual: np.ndarray, own: Quadratic) -> Iterable[StandIn]:
+        role, sources = self.block.role, self.blocks.sources
+        is_linear = not self.blocks.effects[TRANSFORMS_SIGNAL]
+        if role == "abundance" and is_linear:
+            return [stand_in.of_abundances(state, own)]
+        is_unseen = sources.has_known and not np.isnan(state["known_sources"]).any()
+        if role == "source" and (is_linear or is_unseen) and not sources.expansion.basis:
+            return [stand_in.of_sources(state, own)]
+        return stand_in.by_differences(self.block, state, usual, own)
+
+    def _move(
+        self, state: State, rng: np.random.Generator, own: StandIn, usual: np.ndarray
+    ) -> float:
+        block, x = self.block, self.block.values(state).copy()
+        is_exact = own.owners is None and state["cells"].is_gaussian
+        natural, support = self._prior(state)
+        old = readonly(x[:, own.columns].copy())
+        x[:, own.columns], believed = columns.move_columns(
+            stream(rng),
+            old,
+            readonly(own.grams),
+            readonly(own.projections),
+            readonly(natural),
+            readonly(block.free_or_all[:, own.columns], bool),
+            readonly(usual[:, own.columns]),
+            support,
+            is_exact,
+        )
+        keep = np.ones(believed.size, bool)
+        if not is_exact:
+            with np.errstate(all="ignore"):
+                gains = stand_in.cell_terms(block, block.with_values(state, x))
+                gains = gains - stand_in.cell_terms(block, state)
+                if own.owners is None:
+                    gains = gains.sum(axis=int(block.is_per_mixture))
+                else:
+                    gains = np.bincount(own.owners, gains.ravel(), keep.size + 1)[:-1]
+                keep = rng.standard_exponential(keep.size) > believed - gains
+            x[:, own.columns] = np.where(keep, x[:, own.columns], old)
+        block.assign(state, x)
+        return float(keep.mean())
+
+    def _prior(self, state: State) -> tuple[np.ndarray, int]:
+        block = self.block
+        if isinstance(block, BasisBlock):
+            return np.tile([1.0, 0.0, block.sd(state) ** -2.0], (block.shape[0], 1)), columns.REAL
+        is_closed = block.prior.support == "simplex"
+        return block.natural_parameters(state), columns.CLOSED if is_closed else columns.POSITIVE
+
+    def _objection(self, block: Target) -> str | None:
+        if self.blocks and self.blocks.is_gaussian:
+            return "it is for a model whose likelihood is worked out cell by cell"
+        return None if self.suits(block) else "it needs natural parameters; use 'group-slice'"
