@@ -69,7 +69,7 @@ def weigh_evidence(
         )
     most = most or min(limit, _MOST_SOURCES)
     if (
-        hot := find_hot_channels(case._evened(values))
+        hot := find_hot_channels(case._evened(values).values)
     ).size:  # each of which would pass for a source
         case = Case(Spectra(np.delete(case._rough.values, hot, axis=1)))
     survey = case.survey

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.evening import evened, fit_to, fit_under
+from gibbsframe.data.evening import Evened, evened, fit_to, fit_under
 from gibbsframe.data.features import has_order, peak_width
 from gibbsframe.data.known import Known
 from gibbsframe.data.misfit import EvenView
@@ -102,6 +102,7 @@ class Case:
     _recipe: Recipe = attrs.field(alias="_recipe", kw_only=True, default=Recipe())
     _left_out: LeftOut = attrs.field(alias="_left_out", kw_only=True, default=LeftOut())
     _uncleaned: "Case | None" = attrs.field(alias="_uncleaned", kw_only=True, default=None)
+    _band_sd: np.ndarray | None = attrs.field(alias="_band_sd", kw_only=True, default=None)
     # The `clean` of each part that guesses at a term, and what makes a short fit.
     _guessers: Sequence[Callable] = attrs.field(alias="_guessers", kw_only=True, default=())
     _fitter: Callable[..., Any] | None = attrs.field(alias="_fitter", kw_only=True, default=None)
@@ -145,7 +146,8 @@ class Case:
     @property
     def survey(self) -> Survey:
         """Their noise and their singular values, less what parts are guessed to add."""
-        return self._recall(("survey", self.n_sources), Survey.of, self._rough, self.n_sources)
+        given = (self._rough, self.n_sources, self._evened(self.spectra.values).band_sd)
+        return self._recall(("survey", self.n_sources), Survey.of, *given)
 
     @property
     def has_order(self) -> bool:
@@ -185,7 +187,7 @@ class Case:
         """What the sources must explain, roughly."""
         spectra = self.spectra
         if self._recipe.rough_sd:
-            spectra = attrs.evolve(spectra, values=self._evened(spectra.values))
+            spectra = attrs.evolve(spectra, values=self._evened(spectra.values).values)
         return self._recall("rough", self._less_terms, spectra)
 
     @property
@@ -200,15 +202,15 @@ class Case:
         is_changed = self._guessers or self._recipe.rough_sd
         return Observations.of(self._rough.values, data.unit) if is_changed else data
 
-    def _evened(self, values: np.ndarray) -> np.ndarray:
+    def _evened(self, values: np.ndarray) -> Evened:
         """Its own values, or others in their place, with noise that factors by mixture and band."""
         rough_sd, shapes = self._recipe.rough_sd, self._recipe.shapes
         if rough_sd is None:
-            return values
+            return Evened(values, self._band_sd)
         case = self if values is self.spectra.values else self._with_values(values)
         sd_of = functools.partial(rough_sd, case)
 
-        def work_out() -> np.ndarray:
+        def work_out() -> Evened:
             fit = fit_under(values, sd_of) if shapes is None else fit_to(values, sd_of, shapes)
             return evened(values, *fit[:2])
 

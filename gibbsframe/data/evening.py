@@ -9,17 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.survey import noise_edge
 
 # The sd of each cell, up to a factor, given a rough fit.
 SdOf = Callable[[np.ndarray], np.ndarray]
+Factors = tuple[np.ndarray, np.ndarray]
 
-_MOST_RANK, _ROUNDS = 10, 4
+_MOST_RANK, _ROUNDS, _REWEIGHINGS = 10, 3, 2
+_MOST_MIXTURES, _MOST_CELLS, _LEAST_SHARE = 60, 12_000, 0.25
 # A component counts if it explains this many times the most that white noise would let it. The
 # search ends after so many in a row that do not.
-_CLEAR, _PATIENCE = 2.0, 3
-# Residuals beyond this many sds lose their weight, so that no spike makes a component.
-_FAR = 4.0
+_CLEAR, _PATIENCE = 2.0, 2
+# Residuals beyond this many sds lose weight, so that no spike makes a component.
+_FAR = 3.0
 
 
 class RoughFit(NamedTuple):
@@ -31,56 +34,114 @@ class RoughFit(NamedTuple):
     kept: np.ndarray
 
 
-def evened(values: np.ndarray, signal: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    return signal + (values - signal) * (factored(sd) / sd)
+class Evened(NamedTuple):
+    """Values whose noise has an sd in proportion to `band_sd`, or is as it was if that is None."""
+
+    values: np.ndarray
+    band_sd: np.ndarray | None = None
 
 
-def factored(sd: np.ndarray) -> np.ndarray:
-    """The nearest product of an sd for each mixture and one for each band, by their logarithms."""
-    logs = np.log(sd)
-    return np.exp(logs.mean(axis=0) + logs.mean(axis=1, keepdims=True) - logs.mean())
+def evened(values: np.ndarray, signal: np.ndarray, sd: np.ndarray) -> Evened:
+    """An exact zero shows less noise than its sd allows, and is made up to it by a fixed jitter.
+
+    Otherwise the empty channels of counts would pass for the surest, and each stray count for a
+    component.
+    """
+    misses, even = (values - signal) / sd, factored(signal, sd)
+    if (is_zero := values == 0.0).any():
+        lack = np.sqrt(np.maximum(1.0 - misses[is_zero] ** 2, 0.0))
+        misses[is_zero] += lack * np.random.default_rng(0).standard_normal(lack.size)
+    return Evened(signal + misses * even, even[0])
+
+
+def factored(signal: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """The product of an sd for each mixture and one for each band that leaves each as sure."""
+    unit = sd.max()
+    squares = (signal / unit) ** 2 + (sd / unit) ** 2
+    information, by_mixture = squares * (unit / sd) ** 2, np.ones(len(sd))
+    for _ in range(_ROUNDS):
+        by_band = information.sum(axis=0) / (by_mixture @ squares)
+        by_mixture = information.sum(axis=1) / (squares @ by_band)
+    return unit / np.sqrt(np.outer(by_mixture, by_band))
+
+
+def sample_of(values: np.ndarray) -> np.ndarray:
+    """Few enough cells for a quick fit, from bands that hold more than zeros."""
+    values = values[spread_of(len(values), _MOST_MIXTURES)]
+    bands = np.flatnonzero(np.nan_to_num(values).any(axis=0))
+    return values[:, bands[spread_of(bands.size, _MOST_CELLS // len(values))]]
 
 
 def fit_under(values: np.ndarray, sd_of: SdOf, rank: int | None = None) -> RoughFit:
     """By alternating least squares. By default the rank is that of the last clear component."""
-    is_present, values = ~np.isnan(values), np.nan_to_num(values.astype(float))
-    right, found, misses = np.abs(values).mean(axis=0, keepdims=True), None, 0
-    left = _solve(values, is_present * 1.0, right)
-    for size in range(1, (rank or max(min(_MOST_RANK, min(values.shape) // 2), 1)) + 1):
-        sd = sd_of(left @ right)
-        before = is_present * (values - left @ right) / sd
-        if size > 1:
-            right = np.vstack([right, _strongest_row(before) * np.exp(np.log(sd).mean(axis=0))])
-        after = before
-        for _ in range(_ROUNDS):
-            weights = is_present / (sd**2 * (1.0 + (after / (_FAR * _spread(after))) ** 2))
-            left = _solve(values, weights, right)
-            right = _solve(values.T, weights.T, left.T).T
-            after = is_present * (values - left @ right) / sd
-        freedom = np.prod(np.subtract(values.shape, size)) / values.size
-        limit = _FAR * _spread(after)
-        gain = limit**2 * np.sum(np.log((limit**2 + before**2) / (limit**2 + after**2)))
-        is_clear = gain * freedom > _CLEAR * (_spread(after) * noise_edge(values)) ** 2
-        misses = 0 if is_clear or rank or size == 1 else misses + 1
-        if not misses:
-            found = left, right, weights
+    cells, misses = _Cells(~np.isnan(values), np.nan_to_num(values.astype(float)), sd_of), 0
+    right = np.abs(cells.values).mean(axis=0, keepdims=True)
+    found = left, right = cells.settled(_solve(cells.values, cells.is_present * 1.0, right), right)
+    for size in range(2, (rank or min(_MOST_RANK, min(values.shape) // 2)) + 1):
+        sd = cells.sd(signal := left @ right)
+        before = cells.misses(signal, sd)
+        right = np.vstack([right, _strongest_row(before) * np.median(factored(signal, sd), axis=0)])
+        left, right = cells.fitted(signal, right, sd)
+        is_clear = rank or _is_clear(before, cells.misses(left @ right, sd), size)
+        left, right = cells.settled(left, right)
+        found, misses = ((left, right), 0) if is_clear else (found, misses + 1)
         if misses == _PATIENCE:
             break
-    assert found
-    left, right, weights = found
+    (left, right), sd = found, cells.sd(signal := found[0] @ found[1])
+    weights = cells.weights(signal, sd)
     kept = (1.0 - _leverages(weights, right)) * (1.0 - _leverages(weights.T, left.T).T)
-    return RoughFit(left @ right, sd_of(left @ right), len(right), is_present * np.maximum(kept, 0))
+    return RoughFit(signal, sd, len(right), cells.is_present * kept)
 
 
 def fit_to(values: np.ndarray, sd_of: SdOf, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The signal and its sd, for spectra that are known to be made of some `shapes`."""
-    is_present, values = ~np.isnan(values), np.nan_to_num(values.astype(float))
-    weights = is_present * 1.0
+    cells = _Cells(~np.isnan(values), np.nan_to_num(values.astype(float)), sd_of)
+    weights = cells.is_present * 1.0
     for _ in range(_ROUNDS):
-        sd = sd_of(signal := _solve(values, weights, shapes) @ shapes)
-        misses = (values - signal) / sd
-        weights = is_present / (sd**2 * (1.0 + (misses / (_FAR * _spread(misses))) ** 2))
+        sd = cells.sd(signal := _solve(cells.values, weights, shapes) @ shapes)
+        weights = cells.weights(signal, sd)
     return signal, sd
+
+
+class _Cells(NamedTuple):
+    is_present: np.ndarray
+    values: np.ndarray
+    sd_of: SdOf
+
+    def sd(self, signal: np.ndarray) -> np.ndarray:
+        """A fit that has strayed must neither make its own miss look vast, nor excuse it."""
+        return self.sd_of(np.clip(signal, _LEAST_SHARE * self.values, self.values.max(axis=0)))
+
+    def misses(self, signal: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        return self.is_present * (self.values - signal) / sd
+
+    def weights(self, signal: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        misses = self.misses(signal, sd)
+        return self.is_present / (
+            sd**2 * np.maximum(np.abs(misses) / (_FAR * _spread(misses)), 1.0)
+        )
+
+    def fitted(self, signal: np.ndarray, right: np.ndarray, sd: np.ndarray) -> Factors:
+        for _ in range(_ROUNDS):
+            weights = self.weights(signal, sd)
+            left = _solve(self.values, weights, right)
+            right = _solve(self.values.T, weights.T, left.T).T
+            signal = left @ right
+        return left, right
+
+    def settled(self, left: np.ndarray, right: np.ndarray) -> Factors:
+        """Under the sds that the fit itself gives."""
+        for _ in range(_REWEIGHINGS):
+            left, right = self.fitted(left @ right, right, self.sd(left @ right))
+        return left, right
+
+
+def _is_clear(before: np.ndarray, after: np.ndarray, rank: int) -> bool:
+    """Whether the last component has taken more off the residuals than noise would allow."""
+    spread, kept = _spread(after), np.prod(np.subtract(after.shape, rank)) / after.size
+    limit = (_FAR * spread) ** 2
+    gain = limit * np.sum(np.log((limit + before**2) / (limit + after**2)))
+    return bool(gain * kept > _CLEAR * (spread * noise_edge(after)) ** 2)
 
 
 def _grams(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -90,11 +90,11 @@ class EvenView:
 
     @classmethod
     def of(cls, survey: Survey) -> "EvenView":
-        values, rank = survey.values, survey.rank
+        values, rank = survey.values / survey._pattern, survey.rank
         spare = max(len(values) - rank, 1)
         # A high floor comes first, or a source with one sharp peak could be weighted away as noise.
-        floor = float(np.sqrt(np.mean(survey.band_sd**2)))
-        band_sd = np.hypot(survey.band_sd, floor)
+        floor = float(np.sqrt(np.mean((survey.band_sd / survey._pattern) ** 2)))
+        band_sd = np.hypot(survey.band_sd / survey._pattern, floor)
         for _ in range(_ROUNDS):
             left = _leading_columns(values / band_sd, rank)
             residuals = values - left @ (left.T @ values)
@@ -102,7 +102,8 @@ class EvenView:
             own += _LEAN * np.median(own) + NOISE_FLOOR
             floor = _least_floor(residuals / _relative_noise(residuals / band_sd)[:, None], own)
             band_sd = np.sqrt(own + floor**2)
-        return cls(rank, band_sd, floor, *np.linalg.svd(values / band_sd, full_matrices=False))
+        decomposed = np.linalg.svd(values / band_sd, full_matrices=False)
+        return cls(rank, band_sd * survey._pattern, floor, *decomposed)
 
     @property
     def residuals(self) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gibbsframe.data.evening import Evened
 from gibbsframe.data.observations import row_chunks
 from gibbsframe.data.sampling import bridged, spread_of
 from gibbsframe.data.spectra import Spectra
@@ -211,7 +212,7 @@ def find_outliers(
     values: np.ndarray,
     least: float,
     sources: np.ndarray | None = None,
-    even: Callable[[np.ndarray], np.ndarray] = lambda values: values,
+    even: Callable[[np.ndarray], Evened] = Evened,
 ) -> Cells:
     """As `find_spikes`, with codes such as -999, and without what is only the misfit of a peak.
 
@@ -221,7 +222,9 @@ def find_outliers(
     if codes.rows.size:
         values = values.copy()
         values[codes.rows, codes.bands] = np.nan
-    values = even(values)
+    values, band_sd = even(values)
+    if band_sd is not None:
+        values, sources = values / band_sd, None if sources is None else sources / band_sd
     spikes = _sharp_ones(values, find_spikes(values, least, sources))
     both = Cells(*map(np.concatenate, zip(codes, spikes, strict=True)))
     return both.at(np.lexsort((both.bands, both.rows)))

@@ -1,6 +1,7 @@
 """A first look at the data, with no model: how their noise varies, and what stands out of it."""
 
 import functools
+from typing import Any
 
 import attrs
 import numpy as np
@@ -22,7 +23,8 @@ _ROUNDS, _LEAN = 5, 3.0
 class Survey:
     """`values` are some `rows` of the data, divided by `unit`, with gaps filled.
 
-    The noise is what `rank` components leave. Its sd is `mixture_sd` times `band_sd`.
+    The noise is what `rank` components leave. Its sd is `mixture_sd` times `band_sd`. Where
+    the likelihood gives the bands' sds a `pattern`, only what departs from that is estimated.
     """
 
     values: np.ndarray
@@ -32,9 +34,10 @@ class Survey:
     mixture_sd: np.ndarray
     band_sd: np.ndarray
     rows: np.ndarray
+    _pattern: Any = 1.0
 
     @classmethod
-    def of(cls, data: Spectra, rank: int | None = None) -> "Survey":
+    def of(cls, data: Spectra, rank: int | None = None, pattern: Any = None) -> "Survey":
         count, bands = data.values.shape
         rows = np.linspace(0, count - 1, min(count, max(_VALUES // bands, _ROWS))).astype(int)
         sample = data.values[rows]
@@ -45,9 +48,20 @@ class Survey:
         # A noisy band can capture a component and so hide, but it is rough whatever the rank.
         roughness = np.mean(np.gradient(values, axis=1) ** 2, axis=0) if bands > 1 else np.ones(1)
         first = np.sqrt(pooled(roughness, 3) + np.median(roughness) + NOISE_FLOOR)
+        if pattern is not None:
+            first = pattern = pattern / unit
         short = min(values.shape)
         rank = min(rank, short - 1) if rank else min(_GENEROUS_RANK, short // 2)
-        survey = cls(values, is_present, unit, rank, np.ones(len(rows)), first, rows)
+        survey = cls(
+            values,
+            is_present,
+            unit,
+            rank,
+            np.ones(len(rows)),
+            first,
+            rows,
+            1.0 if pattern is None else pattern,
+        )
         return survey.at_rank(rank)
 
     def at_rank(self, rank: int) -> "Survey":
@@ -100,10 +114,12 @@ class Survey:
         rank = self.rank
         squares, freedom = (self.residuals() * self.band_sd) ** 2, self.freedom()
         reach = int(_POOLED / 2 / max(len(squares) - rank, 1))
-        band_sd = _sd(pooled(squares.sum(axis=0), reach), pooled(freedom.sum(axis=0), reach))
+        own = pooled(squares.sum(axis=0) / self._pattern**2, reach)
+        band_sd = _sd(own, pooled(freedom.sum(axis=0), reach)) * self._pattern
         mixture_sd = self.mixture_sd * _sd(np.sum(squares / band_sd**2, 1), freedom.sum(axis=1))
         typical = np.median(mixture_sd)
-        mixture_sd, band_sd = _floored(mixture_sd / typical), _floored(band_sd * typical)
+        mixture_sd = _floored(mixture_sd / typical)
+        band_sd = _floored(band_sd * typical / self._pattern) * self._pattern
         values = self.values
         if not self.is_present.all():
             # Fewer components than for the noise, or they would only repeat the last filling.

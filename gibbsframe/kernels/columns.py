@@ -12,6 +12,7 @@ from gibbsframe.kernels.variates import exponential, normal, opened, shuffle, un
 REAL, POSITIVE, CLOSED = 0, 1, 2
 # An entry compensates for others if it usually lies up to this many sds above zero, at random.
 _CLEAR = 4.0
+_FARTHEST = 1e15
 # The shares of the columns that move under a wider Gaussian, and that stay near where they are.
 _WIDENED, _DAMPED = 0.3, 0.1
 
@@ -139,9 +140,9 @@ def _move(
             site.x[k] += step * site.directions[n, k]
             site.slope[k] -= step * site.pulls[n, k]
         return power * step * (slope - 0.5 * curvature * step)
-    if not precision > 0.0 and not shift < 0.0:  # nothing would bound the draw
-        return 0.0
     shift += precision * site.x[m]
+    if not shift < _FARTHEST * precision:  # a stand-in that is all but straight, and rises
+        return 0.0
     new = half_normal(rng, natural[m, 0], shift, precision, (constants[m, 0], constants[m, 1]))
     step, slack = new - site.x[m], exponential(rng)
     for k in range(site.x.size):

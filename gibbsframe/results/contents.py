@@ -10,7 +10,7 @@ import numpy as np
 from gibbsframe.data.absence import absence_mask, with_implied
 from gibbsframe.data.band_names import band_labels
 from gibbsframe.data.case import Case
-from gibbsframe.data.evening import evened, factored
+from gibbsframe.data.evening import Evened, evened, factored
 from gibbsframe.data.experiments import experiments_of, times_of
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.spectra import Spectra
@@ -68,17 +68,26 @@ class Contents:
         return attrs.evolve(self, notes=attrs.evolve(self.notes, **changes))
 
     @functools.cached_property
-    def evened(self) -> np.ndarray:
+    def evened(self) -> Evened:
         """The spectra that `fit` keeps, with noise that factors by mixture and band."""
         fit = self.fit
-        return fit.observed if fit.noise is None else evened(fit.observed, fit.fitted, fit.noise)
+        return (
+            Evened(fit.observed)
+            if fit.noise is None
+            else evened(fit.observed, fit.fitted, fit.noise)
+        )
 
     @functools.cached_property
     def case(self) -> Case:
         """Some of the spectra that `fit` keeps, less the term. Its rows count among all."""
         some = spread_of(self.fit.rows.size, _MOST_SURVEYED)
-        values = self.evened[some] - (0.0 if self.term is None else self.term[some])
-        return Case(Spectra(values, self.axis), len(self.notes.names), rows=self.fit.rows[some])
+        values = self.evened.values[some] - (0.0 if self.term is None else self.term[some])
+        return Case(
+            Spectra(values, self.axis),
+            len(self.notes.names),
+            rows=self.fit.rows[some],
+            _band_sd=self.evened.band_sd,
+        )
 
     @property
     def is_closed(self) -> bool:
@@ -123,7 +132,7 @@ class Contents:
     def noise_variances(self) -> np.ndarray:
         """The mean variance of each value that is `evened`."""
         if self.fit.noise is not None:
-            return factored(self.fit.noise) ** 2
+            return factored(self.fit.fitted, self.fit.noise) ** 2
         variances = math.prod(self.means_with(MULTIPLIES_NOISE, ("mixture", "band")))
         return np.broadcast_to(variances, (self.labels.size, self.axis.size))[self.fit.rows]
 

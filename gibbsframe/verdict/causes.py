@@ -7,6 +7,7 @@ import numpy as np
 from gibbsframe.core import registry
 from gibbsframe.core.wording import list_labels, list_ranges, plural
 from gibbsframe.data.detector import find_hot_channels, find_steps
+from gibbsframe.data.evening import Evened, evened
 from gibbsframe.data.spikes import PLAIN, SUSPECT, find_outliers
 from gibbsframe.data.standards import agreement, spans_the_sources
 from gibbsframe.data.survey import noise_edge
@@ -47,7 +48,11 @@ def unscreened_spikes(contents: Contents) -> tuple[str, bool]:
     fit = contents.fit
     if contents.notes.has_choice("spikes") or contents.notes.outliers is not None:
         return "", False
-    found = find_outliers(contents.evened, SUSPECT)
+    found = find_outliers(
+        fit.observed,
+        SUSPECT,
+        even=lambda own: Evened(own) if fit.noise is None else evened(own, fit.fitted, fit.noise),
+    )
     rows, bands, sizes, _ = found.at(np.abs(found.sizes) > PLAIN)
     if not sizes.size:
         return "", False
@@ -97,13 +102,16 @@ def likely_causes(contents: Contents, spikes: list[str]) -> list[str]:
 
 def _detector(contents: Contents) -> Iterator[str]:
     names = contents.band_labels
-    if (hot := find_hot_channels(contents.evened)).size:
+    if (hot := find_hot_channels(contents.evened.values)).size:
         flags = " ".join(f"--exclude {at!r} {at!r}" for at in contents.axis[hot].tolist())
         yield (
             f"The signal at {list_labels(names[hot])} varies as that of no other channel does, "
             f"like a hot pixel's. Unless it is a source's only line, leave it out with {flags}."
         )
-    steps = find_steps(contents.evened - contents.fit.fitted)
+    steps = find_steps(
+        (contents.fit.observed - contents.fit.fitted)
+        / (1.0 if contents.fit.noise is None else contents.fit.noise)
+    )
     # Spectra may well jump across bands that were left out.
     if (steps := steps[np.diff(contents.notes.bands)[steps] == 1]).size:
         places = ", and ".join(f"between {names[at]} and {names[at + 1]}" for at in steps[:3])

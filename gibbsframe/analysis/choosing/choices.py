@@ -92,6 +92,7 @@ class Chooser:
             free = amounts.free_amounts("the known abundances are not fractions that sum to one")
             self._adopt(with_choices(model, [free]))
             self.choices.append(free)
+        self._take_back_noise()
         if amounts.are_amounts_open(self.case):
             self._consider(amounts.choose_amounts(self.case, self._ask_of_totals))
         if "abundance_prior" not in given:
@@ -128,6 +129,16 @@ class Chooser:
         if old.n_sources:
             case = with_model(case, wire(model, case, old.n_sources))
         self.model, self.case = model, case
+
+    def _take_back_noise(self) -> None:
+        """A likelihood that suited as many components as show may not suit so few sources."""
+        taken = next((own for own in self.choices if own.topic == "noise" and own.part), None)
+        if taken and not ((again := _ask(type(taken.part), self.case)) and again.settings):
+            self._adopt(attrs.evolve(self.model, noise=Model().noise))
+            self.choices.remove(taken)
+            for cls in _offering(self.case.given, type(taken.part).offer_order + 1, _OF_TOTALS):
+                if _topic(cls) == "noise" and self._is_open(cls):
+                    self._consider(_ask(cls, self.case))
 
     def _take_back_blanks(self) -> None:
         """Free amounts can be zero, so blanks then belong in the fit after all."""

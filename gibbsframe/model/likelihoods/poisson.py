@@ -10,14 +10,13 @@ from gibbsframe.core.registry import register
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State
 from gibbsframe.data.case import Case
-from gibbsframe.data.evening import fit_under
+from gibbsframe.data.evening import fit_under, sample_of
 from gibbsframe.kernels.compilation import TINY
 from gibbsframe.model.likelihood import Likelihood
 from gibbsframe.model.part import Offer
 from gibbsframe.samplers.joint import Blocks, JointMove
 from gibbsframe.samplers.variable import ADDS_TO_DATA, TRANSFORMS_SIGNAL
 
-# A background or a term may take the signal below zero, where it counts as this.
 _LEAST_MEAN = 1e-12
 # One count where next to none is expected is a surprise of about two sds, and not of hundreds.
 _LEAST_VARIANCE = 0.25
@@ -25,7 +24,7 @@ _LEAST_VARIANCE = 0.25
 _LEEWAY, _STANDARD_ERRORS = 0.15, 4.0
 # Beyond this many times the variance, the intervals are too narrow to be used.
 _OVERDISPERSED = 2.0
-_MOST_MIXTURES, _FEW_COUNTS = 200, 200
+_LEAST_SIDE, _FEW_COUNTS = 4, 200
 _OF_SIGNAL = (ADDS_TO_DATA, TRANSFORMS_SIGNAL)
 
 
@@ -37,24 +36,26 @@ class Poisson(Likelihood):
     support, offer_order = "counts", -50
 
     def log_density(self, data: np.ndarray, signal: np.ndarray) -> np.ndarray:
-        mean = np.maximum(signal, _LEAST_MEAN)
+        mean = (
+            np.abs(signal) + _LEAST_MEAN
+        )  # a background may dip below zero, and must gain nothing
         return data * np.log(mean) - mean
 
     def draw(self, rng: np.random.Generator, signal: np.ndarray) -> np.ndarray:
-        return rng.poisson(np.clip(signal, _LEAST_MEAN, 1e15))
+        return rng.poisson(np.minimum(np.abs(signal), 1e15))
 
     def slopes(self, data: np.ndarray, signal: np.ndarray, *_: Any, **__: Any) -> Any:
-        inverse = 1.0 / np.maximum(signal, 0.01 * data + _LEAST_MEAN)
+        inverse = 1.0 / np.maximum(np.abs(signal), 0.01 * data + _LEAST_MEAN)
         ratios = data * inverse
-        return ratios - 1.0, ratios * inverse
+        return (ratios - 1.0) * np.sign(signal), ratios * inverse
 
     def rough_sd(self, case: Case, signal: np.ndarray) -> np.ndarray:
         return np.sqrt(np.maximum(signal, 0.0) + _LEAST_VARIANCE)
 
     @classmethod
     def offer(cls, case: Case) -> Offer | None:
-        values = case.sample(_MOST_MIXTURES).spectra.values
-        if np.any((values < 0) | (values % 1.0 > 0)) or min(values.shape) < 4:
+        values = sample_of(case.spectra.values)
+        if np.any((values < 0) | (values % 1.0 > 0)) or min(values.shape) < _LEAST_SIDE:
             return None
         fit = fit_under(values, lambda signal: cls().rough_sd(case, signal), case.n_sources)
         found, error = _dispersion(values, fit.signal, fit.kept)

@@ -1,5 +1,6 @@
 """Noise that grows with the signal."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from gibbsframe.core.registry import register
 from gibbsframe.data.case import Case
-from gibbsframe.data.evening import fit_under
+from gibbsframe.data.evening import fit_under, sample_of
 from gibbsframe.data.observations import NOISE_FLOOR
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.spectra import Spectra
@@ -18,7 +19,8 @@ from gibbsframe.model.part import Offer
 from gibbsframe.priors.gamma import Gamma
 from gibbsframe.samplers.variable import Variable
 
-_MOST_MIXTURES, _MOST_CELLS, _ROUNDS = 200, 20_000, 6
+_LEAST_SIDE, _MOST_CELLS, _ROUNDS = 6, 5000, 5
+_CORRELATED = 0.3
 # A squared residual counts for at most this many variances, so that no spike bends the law.
 _MOST_SQUARE = 25.0
 _FREEDOM = 8.0  # of the Student density by which the law is scored
@@ -73,17 +75,15 @@ class SignalNoise(Likelihood):
         return pulls + 0.5 * growth * (misses * pulls - 1.0), precision + 0.5 * growth**2
 
     def rough_sd(self, case: Case, signal: np.ndarray) -> np.ndarray:
-        values = case.spectra.values
-        return np.sqrt(_fitted_variance(values, signal, (values - signal) ** 2))
+        return _rough_sd(case.spectra.values, signal)
 
     @classmethod
     def offer(cls, case: Case) -> Offer | None:
         """The law must predict the residuals better than a variance for each band or mixture."""
-        sample = case.sample(_MOST_MIXTURES)
-        values = sample.spectra.values
-        if min(values.shape) < 6:
+        if min(case.spectra.values.shape) < _LEAST_SIDE or _is_misfit(case.survey.residuals()):
             return None
-        fit = fit_under(values, lambda signal: cls().rough_sd(sample, signal), case.n_sources)
+        values = sample_of(case.spectra.values)
+        fit = fit_under(values, functools.partial(_rough_sd, values), case.n_sources)
         is_usable = fit.kept > 0.2
         squares = np.where(
             is_usable, (values - fit.signal) ** 2 / np.maximum(fit.kept, 0.2), np.nan
@@ -124,6 +124,20 @@ class SignalNoise(Likelihood):
         level = np.maximum(signal, 0.0)
         least = noise_floor**2 + (self.resolution or 0.0) ** 2 / 12.0
         return least + level * (noise_gain + noise_share**2 * level)
+
+
+def _is_misfit(residuals: np.ndarray) -> bool:
+    """Misfit grows with the signal too, but unlike noise it is smooth along the axis."""
+    if DEBUG:
+        print(
+            "ac %.2f" % (np.sum(residuals[:, 1:] * residuals[:, :-1]) / np.sum(residuals**2)),
+            end=" ",
+        )
+    return bool(np.sum(residuals[:, 1:] * residuals[:, :-1]) > _CORRELATED * np.sum(residuals**2))
+
+
+def _rough_sd(values: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    return np.sqrt(_fitted_variance(values, signal, (values - signal) ** 2))
 
 
 def _resolution(values: np.ndarray) -> float:

@@ -38,7 +38,7 @@ def intensities(contents: Contents) -> np.ndarray:
 
 def factors_of(contents: Contents) -> Factors:
     fit, some, weights = contents.fit, sampled_rows(contents), channel_weights(contents)
-    data = np.where(np.isnan(fit.observed[some]), fit.fitted[some], contents.evened[some])
+    data = np.where(np.isnan(fit.observed[some]), fit.fitted[some], contents.evened.values[some])
     if contents.term is not None:
         data = data - contents.term[some]
     sources = contents.means["sources"] * weights
