@@ -37,12 +37,13 @@ class AfterRun:
 
     @property
     def may_mix(self) -> np.ndarray:
-        """At (m, k), whether known values let source m take in some of source k."""
+        """At (m, k), whether the model and known values let source m take in some of source k."""
         known, means = self._contents.known, self._contents.means["abundances"]
         # That costs source k some of its amount, wherever there is any of m.
         is_present = ~(known["abundances"] & (means == 0.0))
         is_held = (is_present & known["abundances"]).any(axis=0) | known["sources"].any(axis=1)
-        return ~(is_present.T @ known["abundances"]) & ~is_held[:, None]
+        allowed = self._contents.allowed_mixing | np.eye(is_held.size, dtype=bool)
+        return ~(is_present.T @ known["abundances"]) & ~is_held[:, None] & allowed
 
     def mix(self, matrices: Any = None) -> None:
         """Mix the answer by a sample of matrices, (count, M, M), that act on the mean sources.

@@ -16,6 +16,7 @@ from gibbsframe.data.spectra import Spectra, as_spectra
 from gibbsframe.data.uncertainties import as_uncertainties, matched
 from gibbsframe.data.units import check_same_units
 from gibbsframe.model.model import as_parts
+from gibbsframe.model.preparation import arranged
 from gibbsframe.results.intervals import Interval
 from gibbsframe.results.uncertainty.error_bars import around
 from gibbsframe.running.run import Run
@@ -81,17 +82,17 @@ def apply(
     run = Run(seed=seed, jobs=jobs, scheduler=scheduler)
     is_single = not isinstance(data, Spectra) and np.ndim(data) == 1
     spectra = as_spectra(np.asarray(data)[None] if is_single else data)
-    notes = result._contents.notes
+    notes, calibration = result._contents.notes, calibrate(result, as_parts(parts), run.seed or 0)
+    spectra, stated = arranged(spectra, calibration.model.parts), as_uncertainties(uncertainties)
+    sds = None if stated is None else matched(arranged(stated, calibration.model.parts), spectra)
     units = (spectra.axis_unit, spectra.value_unit)
     check_same_units({"the fit": (notes.axis_unit, notes.value_unit), "the new spectra": units})
     has_axis = not np.array_equal(spectra.axis, np.arange(spectra.axis.size))
     bands = _match_names(result, spectra)
     if bands is None:
         bands = _match_bands(result, spectra.axis, has_axis)
-    count, stated = len(spectra.values), as_uncertainties(uncertainties)
-    sds = None if stated is None else matched(stated, spectra)
+    count = len(spectra.values)
     step = max(min(_CHUNK_VALUES // bands.size, _CHUNK_ROWS), 1)
-    calibration = calibrate(result, as_parts(parts), run.seed or 0)
     shapes = {name: (3, *result.mean(name).shape[1:]) for name in calibration.wanted}
     shapes |= dict.fromkeys(("intensity", "residual", "flagged", "left_out", "unsettled"), ())
     found = {name: np.full((count, *shape), np.nan) for name, shape in shapes.items()}

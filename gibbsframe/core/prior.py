@@ -99,6 +99,13 @@ class Prior(ABC):
         """Optional: names of the components, if the prior tells them apart."""
         return None
 
+    def allowed_mixing(self, n_sources: int) -> Any:
+        """Optional: at (m, k), whether source m could take in some of source k.
+
+        One truth value stands for all. The ambiguity ranges and the error bars keep to it.
+        """
+        return True
+
     def cautions(self, result: Any) -> Iterable[str]:
         """Optional: reasons not to trust a `Result`, which its summary gives as warnings."""
         return ()

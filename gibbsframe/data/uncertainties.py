@@ -18,40 +18,33 @@ def as_uncertainties(given: Any) -> Spectra | None:
 
 def matched(stated: Spectra, data: Spectra) -> np.ndarray:
     """Their values. They need no labels or axis, but any that both have must agree."""
-    shapes = [(*(own.image_shape or own.labels.shape), own.axis.size) for own in (stated, data)]
-    is_other_image = len(shapes[0]) == len(shapes[1]) and shapes[0] != shapes[1]
-    if stated.values.shape != data.values.shape or is_other_image:
-        count, bands = np.minimum(stated.values.shape, data.values.shape)
-        row, band = (count, 0) if count < len(data.values) else (0, bands)
-        lack = (
-            ""
-            if band == data.axis.size or is_other_image
-            else f", so {name_of_cell(data, row, band)} has none"
-        )
+    own, wanted = ((*(x.image_shape or x.labels.shape), x.axis.size) for x in (stated, data))
+    if stated.values.shape != data.values.shape or (len(own) == len(wanted) and own != wanted):
+        (count, bands), lack = stated.values.shape, ""
+        if count < len(data.values) or bands < data.axis.size:
+            first = (0, bands) if bands < data.axis.size else (count, 0)
+            lack = f", so {name_of_cell(data, *first)} has none"
         raise InputError(
-            f"The uncertainties have the shape {shapes[0]}, but the data {shapes[1]}{lack}. Give "
-            f"one for each value, laid out as the data are."
+            f"The uncertainties have the shape {own}, but the data {wanted}{lack}. Give one for "
+            f"each value, laid out as the data are."
         )
-    for what, (own, theirs), (own_plain, their_plain) in zip(
-        ("spectrum", "channel"),
-        zip(*map(_headings, (stated, data)), strict=True),
-        zip(
-            *(_headings(Spectra(x.values, image_shape=x.image_shape)) for x in (stated, data)),
-            strict=True,
-        ),
-        strict=True,
+    for what, mine, theirs in zip(
+        ("spectrum", "channel"), *map(_headings, (stated, data)), strict=True
     ):
-        if (own != own_plain).any() and (theirs != their_plain).any() and (own != theirs).any():
-            place = int(np.argmax(own != theirs))
+        if mine is not None and theirs is not None and (mine != theirs).any():
+            place = int(np.argmax(mine != theirs))
             raise InputError(
-                f"The {what} number {place + 1} is {str(own[place])!r} in the uncertainties, but "
+                f"The {what} number {place + 1} is {str(mine[place])!r} in the uncertainties, but "
                 f"{str(theirs[place])!r} in the data. Give both the same headings, in one order."
             )
     return stated.values
 
 
-def _headings(spectra: Spectra) -> tuple[np.ndarray, np.ndarray]:
-    return spectra.labels, band_labels(spectra.axis, spectra.band_names)
+def _headings(spectra: Spectra) -> list[np.ndarray | None]:
+    """Of the rows and of the columns; None for those that are only numbered by default."""
+    bare = Spectra(spectra.values, image_shape=spectra.image_shape)
+    own, plain = ((x.labels, band_labels(x.axis, x.band_names)) for x in (spectra, bare))
+    return [None if (a == b).all() else a for a, b in zip(own, plain, strict=True)]
 
 
 def check_uncertainties(stated: np.ndarray, data: Spectra) -> None:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from gibbsframe.kernels import sites
-from gibbsframe.kernels.compilation import TINY, kernel, scalar_kernel, vector_kernel
+from gibbsframe.kernels.compilation import TINY, kernel, scalar_kernel
 from gibbsframe.kernels.half_normal import half_normal, shape_constants
 from gibbsframe.kernels.variates import exponential, normal, opened, shuffle, uniform
 
@@ -15,30 +15,6 @@ _CLEAR = 4.0
 _FARTHEST = 1e15
 # The shares of the columns that move under a wider Gaussian, and that stay near where they are.
 _WIDENED, _DAMPED = 0.3, 0.1
-
-
-@vector_kernel
-def log_gaussian(data: np.ndarray, expected: np.ndarray, precision: np.ndarray) -> np.ndarray:
-    terms = np.empty(data.shape)
-    for i in range(data.shape[0]):
-        for j in range(data.shape[1]):
-            terms[i, j] = -0.5 * precision[i, j] * (data[i, j] - expected[i, j]) ** 2
-    return terms
-
-
-@kernel
-def as_quadratic(
-    slopes: np.ndarray, curvatures: np.ndarray, expected: np.ndarray, unit: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """b and w of b x - w x² / 2, in units of `unit`. It never bends upwards, and is finite."""
-    pulls, weights = np.zeros(expected.shape), np.zeros(expected.shape)
-    for i in range(expected.shape[0]):
-        for j in range(expected.shape[1]):
-            weight = max(curvatures[i, j] * unit * unit, 0.0)
-            pull = slopes[i, j] * unit + weight * expected[i, j]
-            if abs(pull) + weight < 1e100:
-                pulls[i, j], weights[i, j] = pull, weight
-    return pulls, weights
 
 
 @kernel

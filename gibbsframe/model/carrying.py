@@ -37,7 +37,11 @@ def carried_over(model: Model, posterior: Posterior) -> Iterator[Carried]:
     declared, amounts = posterior.declared, posterior.blocks["abundance"]
     owners = [declared.owners[name] for own in _ON_MIXTURES for name in declared.with_effect(own)]
     for part in posterior.parts:
-        if defines(part, "clean") or any(part is own for own in (posterior.parts[0], *owners)):
+        if (
+            defines(part, "clean")
+            or defines(part, "arrange")
+            or any(part is own for own in (posterior.parts[0], *owners))
+        ):
             yield Carried("noise" if part is posterior.parts[0] else "part", part)
     # A plain prior does for those with natural parameters, and for any that needs the other
     # mixtures. So it does for amounts of a free scale, which a result gives in other units.

@@ -11,8 +11,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from gibbsframe.kernels import columns
+from gibbsframe.kernels import densities
 from gibbsframe.kernels.compilation import readonly
+from gibbsframe.kernels.densities import over_cells
 from gibbsframe.model.likelihood import Likelihood
 
 # The range in which an sd is sought, in the state's unit, and how often that is halved.
@@ -63,7 +64,7 @@ class GaussianCells:
         return 0.5 * np.log(self.precision + (self.precision == 0.0))
 
     def log_density(self, expected: np.ndarray) -> np.ndarray:
-        return columns.log_gaussian(self.data, readonly(expected), self.precision)
+        return over_cells(densities.log_gaussian, (self.data, expected, self.precision))
 
     def quadratic(self, expected: Any) -> tuple[np.ndarray, np.ndarray]:
         """(b, w), such that the log density of x is close to b x - w x² / 2 around `expected`."""
@@ -89,14 +90,13 @@ class Cells:
 
     def log_density(self, expected: np.ndarray) -> np.ndarray:
         terms = self._log_density(self.measured.values, expected * self.measured.unit)
-        return self.measured.without_gaps(terms)
+        return self.measured.without_gaps(terms) if np.ndim(terms) == 2 else terms
 
     def quadratic(self, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         measured, unit = self.measured, self.measured.unit
         with np.errstate(all="ignore"):
             slopes = self.likelihood.slopes(measured.values, expected * unit, **self.parameters)
-        whole = (readonly(np.broadcast_to(own, expected.shape)) for own in slopes)
-        pulls, weights = columns.as_quadratic(*whole, readonly(expected), unit)
+        pulls, weights = over_cells(densities.as_quadratic, (*slopes, expected), unit)
         return readonly(measured.without_gaps(pulls)), readonly(measured.without_gaps(weights))
 
     def sd(self, expected: np.ndarray) -> np.ndarray:

@@ -42,6 +42,10 @@ class Part:
         """Whether `auto` should take the registered part, or None if that is no question."""
         return None
 
+    def arrange(self, data: Spectra) -> Spectra:
+        """The data as they were given, laid out as the part needs them. It does new spectra too."""
+        return data
+
     def clean(self, case: Case) -> Cleaning | None:
         """What to set aside before a fit, and a guess at its term. It cleans new spectra too."""
         return None
@@ -68,6 +72,13 @@ class Part:
         `blocks` maps "abundance", "source" and the name of each sampled variable to its `Block`.
         """
         return {}
+
+    def allowed_mixing(self, n_sources: int) -> Any:
+        """At (m, k), whether source m could take in some of source k, and still suit it.
+
+        One truth value stands for all. The ambiguity ranges and the error bars keep to it.
+        """
+        return True
 
     def after_run(self, fit: Any) -> None:
         """Change the draws once the chains have ended, through the methods of `fit`."""

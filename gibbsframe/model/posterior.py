@@ -7,13 +7,14 @@ from typing import Any
 import attrs
 import numpy as np
 
+from gibbsframe.core.registry import name_of
 from gibbsframe.core.schedule import Schedule
 from gibbsframe.core.state import State, Statistic
 from gibbsframe.data.known import Known
 from gibbsframe.data.observations import Observations
 from gibbsframe.model.cell_signal import CellSignal
 from gibbsframe.model.cells import Measured
-from gibbsframe.model.declarations import Declarations, check_names
+from gibbsframe.model.declarations import Declarations, blamed_on, check_names
 from gibbsframe.model.noise import Noise
 from gibbsframe.model.part import Part
 from gibbsframe.model.signal import Signal
@@ -59,6 +60,16 @@ class Posterior:
     def likelihood(self) -> Any:
         """None if the noise is Gaussian, with variances that factor by mixture and band."""
         return None if self.declared.has_gaussian_noise else self.parts[0]
+
+    @functools.cached_property
+    def allowed_mixing(self) -> np.ndarray:
+        """At (m, k), whether every part and prior lets source m take in some of source k."""
+        size = self.n_sources
+        allowed = np.ones((size, size), bool)
+        for own in (*self.parts, *(block.prior for block in self.blocks.values())):
+            with blamed_on(f"The allowed_mixing of {name_of(own)!r}"):
+                allowed &= np.broadcast_to(own.allowed_mixing(size), (size, size))
+        return allowed | np.eye(size, dtype=bool)
 
     def state(
         self,

@@ -22,19 +22,28 @@ from gibbsframe.model.suiting import check_memory, is_gaussian
 
 def case_of(spectra: Spectra, model: Model, rules: int = RULES, memory: float = math.inf) -> Case:
     """Data that a likelihood would need more than `memory` for are refused before any work."""
+    spectra = arranged(spectra, parts_of(model, False)[1])
+    stated = model.uncertainties and arranged(model.uncertainties, parts_of(model, False)[1])
     recipe = Recipe(
         range=model.range,
         exclude=model.exclude,
         saturation=model.saturation,
         baseline=model.baseline,
         rules=rules,
-        uncertainties=model.uncertainties and matched(model.uncertainties, spectra),
+        uncertainties=None if stated is None else matched(stated, spectra),
         rough_sd=rough_sd_of(model),
     )
     case = prepare(spectra, recipe)
     if not is_gaussian(model.noise):
         check_memory(case, memory)
     return without_empty_bands(cleaned(case, cleaners_of(model)))
+
+
+def arranged(spectra: Spectra, parts: Iterable[Part]) -> Spectra:
+    for part in parts:
+        with blamed_on(f"The part {registry.name_of(part)!r}"):
+            spectra = part.arrange(spectra)
+    return spectra
 
 
 def rough_sd_of(model: Model) -> Any:

@@ -72,6 +72,8 @@ def _default_steps(posterior: Posterior) -> list[Step]:
     has_ridge = blocks.background or (
         posterior.n_sources > 1 and not blocks["abundance"].is_derived
     )
+    # With every source known there is no ridge, and looking for one cell by cell is dear.
+    has_ridge = has_ridge and (blocks.is_gaussian or not posterior.known.whole_sources.all())
     for name, stage, move, is_useful in (
         ("shear", "shear", WarpedShear, has_ridge),
         ("whitened", "whitened", WhitenedSampler, True),
@@ -137,16 +139,18 @@ def _steps_of(
         if left := tuple(key for key, name in block.sampled.items() if name not in written):
             first.append((block.name("hyperparameters"), HyperparameterSlice(left, block=block)))
         if block.variable not in written:
-            last.append((_VALUE_STEPS.get(block.role, block.role), _value_sampler(block)))
+            last.append(
+                (_VALUE_STEPS.get(block.role, block.role), _value_sampler(block, posterior.blocks))
+            )
     return [*usable(first), *own, *usable(last)]
 
 
-def _value_sampler(block: Target) -> ConditionalSampler:
+def _value_sampler(block: Target, blocks: Blocks) -> ConditionalSampler:
     if block.is_derived:
         return DerivedSlice() if block.role == "source" else DerivedMetropolis()
-    if not block.is_gaussian:
-        return (ColumnMetropolis if ColumnMetropolis.suits(block) else GroupSlice)(block=block)
-    if block.is_coupled and not draws_rows(block):
+    if not blocks.is_gaussian and ColumnMetropolis.suits(block):
+        return ColumnMetropolis(block=block)
+    if not block.is_gaussian or (block.is_coupled and not draws_rows(block)):
         return GroupSlice(block=block)
     if block.prior.support == "simplex":
         return (

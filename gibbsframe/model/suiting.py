@@ -82,8 +82,9 @@ def _check_support(noise: Likelihood, case: Case) -> None:
         is_wrong, wanted = (values <= 0) & (noise.support == "positive"), "values above zero"
     if is_wrong.any():
         row, band = np.argwhere(is_wrong)[0]
+        cell = name_of_cell(case.spectra, row, band)
         raise InputError(
-            f"--noise {name_of(noise)} needs {wanted}, but {name_of_cell(case.spectra, row, band)} is "
-            f"{values[row, band]:.10g} ({is_wrong.sum()} such in all). Give the values as they "
-            f"were measured, with nothing subtracted or scaled, or else take --noise signal."
+            f"--noise {name_of(noise)} needs {wanted}, but {cell} is {values[row, band]:.10g} "
+            f"({is_wrong.sum()} such in all). Give the values as they were measured, with nothing "
+            f"subtracted or scaled, or else take --noise signal."
         )

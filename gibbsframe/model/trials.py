@@ -11,6 +11,8 @@ from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import Prior, provides
 from gibbsframe.core.registry import name_of
+from gibbsframe.core.state import State
+from gibbsframe.model.declarations import blamed_on
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.prior_draws import (
     draw_arguments,
@@ -22,7 +24,7 @@ from gibbsframe.priors.structured import AbundancePrior
 from gibbsframe.samplers.block import select
 from gibbsframe.samplers.groups import Group, find_groups, single_columns
 from gibbsframe.samplers.target import Target
-from gibbsframe.samplers.variable import MULTIPLIES_NOISE
+from gibbsframe.samplers.variable import MULTIPLIES_NOISE, TRANSFORMS_SIGNAL
 
 COUPLING_CURE = (
     "If it couples entries, or depends on where they lie, set `couples_entries = True` in its "
@@ -126,9 +128,13 @@ def try_out_parts(posterior: Posterior) -> None:
         if name in declared.added
         or (callable(declared.variables[name].compute) and part is not posterior.noise)
     ]
-    if not names:
+    if not names and not posterior.likelihood:
         return
     state = posterior.state(draw_variables(posterior, np.random.default_rng(0)))
+    if posterior.likelihood:
+        with blamed_on(f"The log_density of the likelihood {name_of(posterior.likelihood)!r}"):
+            if (shape := np.shape(state["cell_terms"])) != posterior.data.shape:
+                raise InputError(f"it must give a value for each cell, not the shape {shape}")
     for name in names:
         own = declared.variables[name]
         about = f"The variable {name!r} of the part {name_of(declared.owners[name])!r}"
@@ -136,6 +142,10 @@ def try_out_parts(posterior: Posterior) -> None:
             values = state[name]
         except KeyError as error:
             raise InputError(f"{about} cannot be computed. {error.args[0]}") from error
+        if own.effect == TRANSFORMS_SIGNAL and _mixes_spectra(posterior, state, name):
+            raise InputError(
+                f"{about} {own.effect}, so it must do that to each spectrum by itself."
+            )
         may_be_negative = (own.prior and own.prior.support == "real") or not np.all(
             (values > 0) & (values < np.inf)
         )
@@ -143,6 +153,13 @@ def try_out_parts(posterior: Posterior) -> None:
             raise InputError(
                 f"{about} {own.effect}, so it must be positive and finite under all of its prior."
             )
+
+
+def _mixes_spectra(posterior: Posterior, state: State, name: str) -> bool:
+    signal = state["signal"].copy()
+    signal[::2] *= 1.5
+    other = posterior.state(state.variables, given={"signal": signal})
+    return not np.allclose(state[name][1::2], other[name][1::2], 1e-12, 0.0, equal_nan=True)
 
 
 def groups_of(block: Target, posterior: Posterior) -> tuple[Group, ...]:

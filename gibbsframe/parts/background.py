@@ -20,6 +20,7 @@ _NEGATIVE_SHARE, _NEGATIVE_SDS, _FEW_BANDS = 0.02, 5.0, 8
 # is this many times the spectra's floor, and at least the second.
 _PER_FLOOR, _LEAST_SPREAD = 3.0, 0.05
 _NO_FLOOR = 0.05  # of the mean
+_MOST_MIXTURES = 200
 
 
 @gf.register("part", "background")
@@ -46,7 +47,7 @@ class SourceBackground(gf.Part):
         survey, width, bands = case.survey, case.peak_width, case.bands.size
         # Noise that falls with the signal makes the empty channels the surest, and a spline of
         # either sign would throw that away.
-        mean = survey.values.mean(axis=0)
+        mean = case.sample(_MOST_MIXTURES).filled.mean(axis=0)
         if not case.blocks.is_gaussian and abs(np.quantile(mean, 0.1)) < _NO_FLOOR * mean.mean():
             return gf.Offer("No background", "the spectra come down to zero")
         spacing = round(min(max(_WIDTHS_APART * (width or bands), bands / _MOST_SPANS), bands))

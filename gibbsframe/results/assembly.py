@@ -235,6 +235,7 @@ def _of_model(planner: Planner, case: Case) -> dict[str, Any]:
         "pure_rows": case.rows[list(posterior.known.pure_rows)].tolist(),
         "sum_to_one": posterior.sums_to_one,
         "is_ambiguous": not amounts.is_derived,
+        "allowed_mixing": None if (allowed := posterior.allowed_mixing).all() else allowed.tolist(),
         "single_peaks": [case.rows[own].tolist() for own in peaks],
         "has_free_sources": posterior.blocks.has_free_sources,
         "concentration": amounts.natural_parameters_at()[:, 0].tolist() if is_dirichlet else [1.0],

@@ -95,6 +95,12 @@ class Contents:
         return self.notes.sum_to_one and not self.with_effect(MULTIPLIES_ABUNDANCES)
 
     @property
+    def allowed_mixing(self) -> np.ndarray:
+        """At (m, k), whether the model lets source m take in some of another source k."""
+        given = self.notes.allowed_mixing
+        return ~np.eye(len(self.notes.names), dtype=bool) & (True if given is None else given)
+
+    @property
     def experiments(self) -> np.ndarray:
         return experiments_of(self.labels, self.notes.timetable)
 

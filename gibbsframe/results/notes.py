@@ -36,6 +36,7 @@ class Notes:
     sum_to_one: bool
     concentration: list[float]  # of a Dirichlet prior for new spectra
     is_ambiguous: bool  # whether the amounts are free enough for the sources to be mixed
+    allowed_mixing: list[list[bool]] | None = None  # if a part or a prior restricts it
     has_free_sources: bool
     has_even_scale: bool  # whether the mixtures have one factor, which is free and has the mean 1
     single_peaks: Sequence[list[int]] = ()  # rows along which each profile has one peak

@@ -29,6 +29,8 @@ def _is_symmetric(posterior: Posterior, state: State, order: np.ndarray) -> bool
             values = values.take(order, axis) if dimension in ("source", OTHER_SOURCE) else values
         return values
 
+    if (posterior.allowed_mixing != posterior.allowed_mixing[np.ix_(order, order)]).any():
+        return False
     for name in declared:
         table = posterior.known_values(name)
         if table is not None and not np.array_equal(table, swapped(name, table), equal_nan=True):

@@ -104,7 +104,7 @@ def cures(contents: Contents) -> list[str]:
 
 def unused_knowledge(contents: Contents) -> list[str]:
     """The flags that would narrow the ambiguity ranges."""
-    if contents.known["sources"].all():
+    if contents.known["sources"].all() or not contents.allowed_mixing.any():
         return []
     is_used = {
         "--known-abundances": contents.notes.model["known_abundances"],

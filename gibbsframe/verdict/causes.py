@@ -14,6 +14,7 @@ from gibbsframe.data.survey import noise_edge
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.fit import ROUNDING
 from gibbsframe.results.left_out import name_cells
+from gibbsframe.verdict.shifts import describe_shift
 
 # Singular values in units of the largest that noise alone would give.
 _PATTERN, _HIDDEN = 1.4, 1.1
@@ -94,7 +95,12 @@ def likely_causes(contents: Contents, spikes: list[str]) -> list[str]:
     """What is wrong with the data comes first, and then explains any trouble with the sources."""
     of_data = [*spikes, *_negative_data(contents), *_transmittance(contents)]
     of_data += [*_detector(contents), *contents.notes.cautions]
-    of_known = [*_standards(contents), *_known_rows(contents), *_absences(contents)]
+    shift = describe_shift(contents) if contents.known["sources"].all(axis=1).any() else ""
+    of_known = [
+        *([shift] if shift else _standards(contents)),
+        *_known_rows(contents),
+        *_absences(contents),
+    ]
     if of_data:
         return [*of_data, *_negative_sources(contents)]
     return [*of_known, *(list(_dead_source(contents)) or _negative_sources(contents))]
@@ -144,6 +150,7 @@ def _negative_data(contents: Contents) -> Iterator[str]:
     depths = np.square(np.minimum(data - np.minimum(fitted, 0.0), 0.0)).sum(axis=0)
     # In a band of pure noise these average 0.5 a mixture, with a variance of 1.25.
     is_negative = depths > max(0.5 * count + _NEGATIVE_SDS * np.sqrt(1.25 * count), 1.5 * count)
+    is_negative &= np.any(contents.fit.observed < 0.0, axis=0)  # and not just less a term
     if is_negative.sum() < min(_FEW_BANDS, _FEW_SHARE * is_negative.size):
         return
     values = contents.case.survey.values  # of root mean square 1

@@ -16,6 +16,7 @@ from gibbsframe.verdict.advice import cures, describe_choices, has_open_level, u
 from gibbsframe.verdict.causes import leaves_a_pattern, likely_causes, unscreened_spikes
 from gibbsframe.verdict.convergence import describe_convergence, why_not_to_rely
 from gibbsframe.verdict.finding import Finding
+from gibbsframe.verdict.shifts import describe_shift
 from gibbsframe.verdict.summary import Summary
 from gibbsframe.verdict.trust import judge
 
@@ -85,6 +86,8 @@ def _misfit(contents: Contents, text: str, has_cause: bool) -> Finding:
         return Finding("fit", "warning", text)
     if has_variation(contents):
         cure = "Sources that vary do that, and so does a missing one."
+    elif shift := describe_shift(contents):
+        return Finding("fit", "warning", f"{text} {shift}", shift)
     elif found := " or ".join(cures(contents)):
         action = f"The fit leaves more than noise. Try {found}."
         return Finding("fit", "warning", f"{text} Try {found}.", action)
@@ -127,9 +130,8 @@ def _error_bars(
             f"They were calibrated on simulated measurements, to hold 95% of the true values on "
             f"average.",
         )
-    if widths["error"] > _MOST_OF_RANGE * widths["ambiguity"] and not _is_determined(
-        contents, widths["ambiguity"]
-    ):
+    is_open = contents.allowed_mixing.any() and not _is_determined(contents, widths["ambiguity"])
+    if widths["error"] > _MOST_OF_RANGE * widths["ambiguity"] and is_open:
         yield Finding(
             "error bars",
             "warning",
@@ -177,7 +179,7 @@ def _ambiguity(contents: Contents, credible: float, ambiguous: float, fits: bool
         return Finding("ambiguity", "ok", text + scales)
     cause = (
         "The prior, rather than the data, has chosen this answer"
-        if ambiguous > _CHOSEN_BY_PRIOR * credible
+        if ambiguous > _CHOSEN_BY_PRIOR * credible and contents.allowed_mixing.any()
         else "The noise leaves the answer loose"
     )
     text = f"{cause}: among solutions that fit as well, {widths}.{scales}"
@@ -191,6 +193,8 @@ def _assumptions(contents: Contents) -> str:
     assumed = [f"linear mixing of exactly {size} non-negative {plural('source', size)}"]
     if notes.sum_to_one:
         assumed.append("amounts that sum to one")
+    if notes.allowed_mixing:
+        assumed.append("that the sources have the form which the model gives them")
     if notes.pure_rows:
         assumed.append("that the samples taken to be pure are so")
     if notes.absent:

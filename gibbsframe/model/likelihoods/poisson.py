@@ -11,13 +11,14 @@ from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State
 from gibbsframe.data.case import Case
 from gibbsframe.data.evening import fit_under, sample_of
+from gibbsframe.kernels import densities
 from gibbsframe.kernels.compilation import TINY
+from gibbsframe.kernels.densities import over_cells
 from gibbsframe.model.likelihood import Likelihood
 from gibbsframe.model.part import Offer
 from gibbsframe.samplers.joint import Blocks, JointMove
 from gibbsframe.samplers.variable import ADDS_TO_DATA, TRANSFORMS_SIGNAL
 
-_LEAST_MEAN = 1e-12
 # One count where next to none is expected is a surprise of about two sds, and not of hundreds.
 _LEAST_VARIANCE = 0.25
 # Counts may scatter this much more or less than Poisson's law says, plus some standard errors.
@@ -36,16 +37,14 @@ class Poisson(Likelihood):
     support, offer_order = "counts", -50
 
     def log_density(self, data: np.ndarray, signal: np.ndarray) -> np.ndarray:
-        mean = (
-            np.abs(signal) + _LEAST_MEAN
-        )  # a background may dip below zero, and must gain nothing
-        return data * np.log(mean) - mean
+        """The mean is the signal's size, so a background that dips below zero gains nothing."""
+        return over_cells(densities.log_poisson, (data, signal))
 
     def draw(self, rng: np.random.Generator, signal: np.ndarray) -> np.ndarray:
         return rng.poisson(np.minimum(np.abs(signal), 1e15))
 
     def slopes(self, data: np.ndarray, signal: np.ndarray, *_: Any, **__: Any) -> Any:
-        inverse = 1.0 / np.maximum(np.abs(signal), 0.01 * data + _LEAST_MEAN)
+        inverse = 1.0 / np.maximum(np.abs(signal), 0.01 * data + densities.LEAST_MEAN)
         ratios = data * inverse
         return (ratios - 1.0) * np.sign(signal), ratios * inverse
 

@@ -13,6 +13,9 @@ from gibbsframe.data.evening import fit_under, sample_of
 from gibbsframe.data.observations import NOISE_FLOOR
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.kernels import densities
+from gibbsframe.kernels.compilation import TINY
+from gibbsframe.kernels.densities import over_cells
 from gibbsframe.model.likelihood import Likelihood
 from gibbsframe.model.noise import is_gain, log_scores, pooled_scale
 from gibbsframe.model.part import Offer
@@ -59,20 +62,15 @@ class SignalNoise(Likelihood):
     def log_density(
         self, data: Any, signal: Any, noise_floor: Any, noise_gain: Any, noise_share: Any
     ) -> np.ndarray:
-        variance = self._variance(signal, noise_floor, noise_gain, noise_share)
-        return -0.5 * ((data - signal) ** 2 / variance + np.log(variance))
+        law = self._law(noise_floor, noise_gain, noise_share)
+        return over_cells(densities.log_growing, (data, signal), law)
 
     def draw(self, rng: np.random.Generator, signal: np.ndarray, **parameters: Any) -> np.ndarray:
-        return rng.normal(signal, np.sqrt(self._variance(signal, **parameters)))
+        variance = np.polyval(self._law(**parameters)[::-1], np.maximum(signal, 0.0))
+        return rng.normal(signal, np.sqrt(variance))
 
     def slopes(self, data: np.ndarray, signal: np.ndarray, *_: Any, **parameters: Any) -> Any:
-        """With the expected curvature, which unlike the true one is never negative."""
-        precision = 1.0 / self._variance(signal, **parameters)
-        growth = parameters["noise_gain"] + 2.0 * parameters["noise_share"] ** 2 * signal
-        growth *= precision * (signal > 0.0)
-        misses = data - signal
-        pulls = misses * precision
-        return pulls + 0.5 * growth * (misses * pulls - 1.0), precision + 0.5 * growth**2
+        return over_cells(densities.slopes_of_growing, (data, signal), self._law(**parameters))
 
     def rough_sd(self, case: Case, signal: np.ndarray) -> np.ndarray:
         return _rough_sd(case.spectra.values, signal)
@@ -99,12 +97,6 @@ class SignalNoise(Likelihood):
             ]
             for axis in (0, 1)
         ]
-        if DEBUG:
-            print(
-                fit.rank,
-                [(round(g.mean(), 3), round(g.mean() / g.std() * g.size**0.5, 1)) for g in gains],
-                np.sqrt(np.quantile(variance, [0.01, 0.99])),
-            )
         if all(map(is_gain, gains)):
             low, high = np.sqrt(np.quantile(variance, [0.01, 0.99]))
             reason = (
@@ -120,19 +112,14 @@ class SignalNoise(Likelihood):
             f"({share:.2g} x)²."
         )
 
-    def _variance(self, signal: Any, noise_floor: Any, noise_gain: Any, noise_share: Any) -> Any:
-        level = np.maximum(signal, 0.0)
-        least = noise_floor**2 + (self.resolution or 0.0) ** 2 / 12.0
-        return least + level * (noise_gain + noise_share**2 * level)
+    def _law(self, noise_floor: Any, noise_gain: Any, noise_share: Any) -> tuple[float, ...]:
+        """The coefficients of the variance."""
+        floor, gain, share = (np.ravel(own)[0] for own in (noise_floor, noise_gain, noise_share))
+        return floor**2 + (self.resolution or 0.0) ** 2 / 12.0 + TINY, gain, share**2
 
 
 def _is_misfit(residuals: np.ndarray) -> bool:
     """Misfit grows with the signal too, but unlike noise it is smooth along the axis."""
-    if DEBUG:
-        print(
-            "ac %.2f" % (np.sum(residuals[:, 1:] * residuals[:, :-1]) / np.sum(residuals**2)),
-            end=" ",
-        )
     return bool(np.sum(residuals[:, 1:] * residuals[:, :-1]) > _CORRELATED * np.sum(residuals**2))
 
 
@@ -166,6 +153,3 @@ def _fitted_variance(values: np.ndarray, signal: np.ndarray, squares: np.ndarray
         sizes = np.linalg.norm(design, axis=0) + 1e-100
         weights = nnls(design / sizes, ratios)[0] / sizes
     return unit**2 * (least + weights[0] + level * (weights[1] + weights[2] * level))
-
-
-DEBUG = False

@@ -1,7 +1,7 @@
 """One solution of a fit, with all that bears on how its sources may be mixed."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -30,6 +30,7 @@ class Factors:
     spread: At (m, k), the sd of the share of source k in source m among the chains' draws.
     is_free: Whether each source may change, as a known one may not.
     is_closed: Whether the amounts of the data sum to one, with no scale.
+    allowed: At (m, k), whether the model lets source m take in some of source k.
     """
 
     data: np.ndarray
@@ -38,6 +39,7 @@ class Factors:
     spread: np.ndarray
     is_free: np.ndarray
     is_closed: bool
+    allowed: Any = True
 
     @functools.cached_property
     def amounts(self) -> np.ndarray:

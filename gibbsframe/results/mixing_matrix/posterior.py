@@ -24,6 +24,7 @@ _PER_OVERLAP = np.array([0.03, 0.25])
 _FACTORS, _CHANCES = np.array([1.0, 4.0]), np.array([0.7, 0.3])
 # The source prior would make near twins into their common part and a trace of their difference.
 _BALANCE = 6.0
+_ROUNDING = 1e-9
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -96,6 +97,7 @@ class MixingPosterior:
         inverses, determinants = invert(readonly(mixings))
         # Beyond these bounds a source would change its sign, or its place with another.
         is_barred = ~(np.minimum(determinants, np.einsum("dmm->md", mixings).min(axis=0)) > 0.0)
+        is_barred |= np.any(np.abs(shares[:, ~self.is_free]) > _ROUNDING, axis=1)
         mixings[is_barred] = inverses[is_barred] = self._identity
         determinants[is_barred] = 1.0
         root = determinants[:, None, None] ** (1.0 / len(self._identity))
@@ -151,4 +153,6 @@ def _scales(factors: Factors) -> np.ndarray:
     misfit = np.sqrt(taken_up / (np.sum(factors.sources**2, axis=1) + 1e-300))[:, None]
     scales = _LEAST_SCALE + _PER_SPREAD * factors.spread / units + _PER_MISFIT * misfit
     scales = np.minimum(scales + _PER_OVERLAP[:, None, None] * shared, _MOST_SCALE)
-    return scales * units * factors.is_free[:, None] * (1.0 - np.eye(len(peaks)))
+    return (
+        scales * units * (factors.is_free[:, None] & factors.allowed) * (1.0 - np.eye(len(peaks)))
+    )

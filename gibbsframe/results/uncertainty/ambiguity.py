@@ -26,7 +26,7 @@ def bands_of(
     if not notes.is_ambiguous:
         return [(means[name], means[name]) for name in ("sources", "abundances")]
     rows = ~np.isnan(means["abundances"][:, 0])
-    found = _envelopes(*bounded_factors(contents), progress)
+    found = _envelopes(*bounded_factors(contents), contents.allowed_mixing, progress)
     lower, upper = next(found)
     limits = np.full((2, *means["abundances"].shape), np.nan)
     for limit, values in zip(limits, next(found), strict=True):
@@ -74,9 +74,9 @@ def _noise(other: np.ndarray, along: np.ndarray, across: np.ndarray, closed: boo
 
 
 def _envelopes(
-    sources: BoundedFactor, abundances: BoundedFactor, progress: Progress
+    sources: BoundedFactor, abundances: BoundedFactor, allowed: np.ndarray, progress: Progress
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    mixings = extreme_mixings(sources, abundances, progress)
+    mixings = extreme_mixings(sources, abundances, progress, allowed)
     inverses = np.linalg.inv(mixings).mT
     for side, maps in ((sources, mixings), (abundances, inverses)):
         lower, upper = side.values.copy(), side.values.copy()

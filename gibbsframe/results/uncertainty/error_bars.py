@@ -159,6 +159,7 @@ def _least_mixings(factors: Factors, rng: np.random.Generator) -> np.ndarray:
     """They hand each source that is not known a slight share of each other one."""
     lengths, size = np.linalg.norm(factors.sources, axis=1) + 1e-150, len(factors.sources)
     units = np.minimum(lengths[:, None] / lengths, 1.0) * factors.is_free[:, None]
+    units *= factors.allowed | np.eye(size, dtype=bool)
     return np.eye(size) + rng.normal(0.0, _LEAST_SHARE, (_COUNT, size, size)) * units
 
 

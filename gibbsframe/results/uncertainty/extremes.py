@@ -1,5 +1,7 @@
 """The allowed mixing matrices T that push one value after another to its limit."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -56,14 +58,17 @@ class BoundedFactor:
 
 
 def extreme_mixings(
-    sources: BoundedFactor, abundances: BoundedFactor, progress: Progress
+    sources: BoundedFactor, abundances: BoundedFactor, progress: Progress, allowed: Any = True
 ) -> np.ndarray:
     """For each component, those at which it is least and most in its purest and mean columns."""
     size = len(sources.values)
-    if size == 1:
-        return np.ones((1, 1, 1))
+    is_barred = ~(allowed | np.eye(size, dtype=bool))
+    if is_barred.sum() == size * (size - 1):
+        return np.eye(size)[None]
     most = _FEW_COLUMNS if size <= _FEW_SOURCES else _MOST_COLUMNS
-    search = Search(sources.outermost(most).limited(), abundances.outermost(most).limited())
+    search = Search(
+        sources.outermost(most).limited(), abundances.outermost(most).limited(), is_barred
+    )
     of_sources, of_amounts = _goals(sources.values), _goals(abundances.values)
     goals = [(own, 0.0 * own) for own in of_sources] + [(0.0 * own, own) for own in of_amounts]
     return search.least(

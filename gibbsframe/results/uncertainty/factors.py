@@ -52,12 +52,13 @@ def factors_of(contents: Contents) -> Factors:
         spread=np.concatenate([draws[chain, ::step] @ inverse for chain in chains]).std(axis=0),
         is_free=np.count_nonzero(contents.known["sources"], axis=1) == 0,
         is_closed=contents.is_closed,
+        allowed=contents.allowed_mixing,
     )
 
 
 def can_be_mixed(contents: Contents) -> bool:
-    has_choice = len(contents.notes.names) > 1 and contents.notes.is_ambiguous
-    return has_choice and not contents.known["sources"].any(axis=1).all()
+    is_open = ~contents.known["sources"].any(axis=1)
+    return contents.notes.is_ambiguous and bool(contents.allowed_mixing[is_open].any())
 
 
 def has_open_scale(contents: Contents) -> bool:

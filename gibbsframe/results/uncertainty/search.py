@@ -14,6 +14,7 @@ import numpy as np
 # A source that nothing hems in could recede for ever; so no entry of T may pass the first of
 # these. The centre would recede too, and must leave the searches their room.
 _REACH, _CENTRE_REACH = 20.0, 2.0
+_BARRED = 1e-4  # the reach of an entry that must be zero, since the search needs some room
 _CENTRING_STEPS, _MOST_RETREATS = 25, 30
 # The first duality gap, and the one at which a search may end. Its function is at most about 1.
 _FIRST_GAP, _LAST_GAP = 3.0, 1e-3
@@ -41,9 +42,10 @@ class Search:
     Each entry of `_values` must stay above that of `_floors` under a mixing.
     """
 
-    def __init__(self, sources: Limited, abundances: Limited) -> None:
+    def __init__(self, sources: Limited, abundances: Limited, is_barred: np.ndarray) -> None:
         unit = np.eye(len(sources.values))
-        box = unit, np.full(unit.shape, -_REACH), np.full(unit.shape, _REACH)
+        reach = np.where(is_barred, _BARRED, _REACH)
+        box = unit, -reach, reach
         sources = Limited(*map(np.hstack, zip(sources, box, strict=True)))
         sides = [_as_lower_limits(side) for side in (sources, abundances)]
         self._values = [values for values, _ in sides]

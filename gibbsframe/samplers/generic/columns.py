@@ -1,6 +1,7 @@
 """The sampler of the sources, the abundances and weights on a basis, under any likelihood."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import attrs
 import numpy as np
@@ -17,7 +18,7 @@ from gibbsframe.samplers.generic.stand_in import Quadratic, StandIn
 from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.target import BlockSampler, Target
 from gibbsframe.samplers.tuning import usual_value
-from gibbsframe.samplers.variable import TRANSFORMS_SIGNAL
+from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES, MULTIPLIES_NOISE, TRANSFORMS_SIGNAL
 
 
 @register("sampler", "column-metropolis")
@@ -33,8 +34,8 @@ class ColumnMetropolis(BlockSampler):
 
     @staticmethod
     def suits(block: Target) -> bool:
-        is_linear = block.likelihood is not None and block.has_natural_form
-        return is_linear or isinstance(block, BasisBlock)
+        """Whether a model should give it the block. It takes any that has natural parameters."""
+        return bool(block.likelihood and block.has_natural_form) or isinstance(block, BasisBlock)
 
     @property
     def writes(self) -> tuple[str, ...]:
@@ -58,41 +59,44 @@ class ColumnMetropolis(BlockSampler):
         is_linear = not self.blocks.effects[TRANSFORMS_SIGNAL]
         if role == "abundance" and is_linear:
             return [stand_in.of_abundances(state, own)]
+        if is_linear and role in (factors := self.blocks.effects[MULTIPLIES_ABUNDANCES]):
+            return [stand_in.of_factor(state, own, (name for name in factors if name != role))]
         is_unseen = sources.has_known and not np.isnan(state["known_sources"]).any()
         if role == "source" and (is_linear or is_unseen) and not sources.expansion.basis:
             return [stand_in.of_sources(state, own)]
         return stand_in.by_differences(self.block, state, usual, own)
 
-    def _move(
-        self, state: State, rng: np.random.Generator, own: StandIn, usual: np.ndarray
-    ) -> float:
-        block, x = self.block, self.block.values(state).copy()
+    def _move(self, state: State, rng: np.random.Generator, own: StandIn, usual: Any) -> float:
+        """Returns the share of the columns that moved."""
+        block, (natural, support) = self.block, self._prior(state)
         is_exact = own.owners is None and state["cells"].is_gaussian
-        natural, support = self._prior(state)
-        old = readonly(x[:, own.columns].copy())
+        old = block.values(state)
+        x, free = old.copy(), readonly(block.free_or_all[:, own.columns], bool)
+        given = map(readonly, (old[:, own.columns], own.grams, own.projections, natural))
         x[:, own.columns], believed = columns.move_columns(
-            stream(rng),
-            old,
-            readonly(own.grams),
-            readonly(own.projections),
-            readonly(natural),
-            readonly(block.free_or_all[:, own.columns], bool),
-            readonly(usual[:, own.columns]),
-            support,
-            is_exact,
+            stream(rng), *given, free, readonly(usual[:, own.columns]), support, is_exact
         )
-        keep = np.ones(believed.size, bool)
-        if not is_exact:
-            with np.errstate(all="ignore"):
-                gains = stand_in.cell_terms(block, block.with_values(state, x))
-                gains = gains - stand_in.cell_terms(block, state)
-                if own.owners is None:
-                    gains = gains.sum(axis=int(block.is_per_mixture))
-                else:
-                    gains = np.bincount(own.owners, gains.ravel(), keep.size + 1)[:-1]
-                keep = rng.standard_exponential(keep.size) > believed - gains
-            x[:, own.columns] = np.where(keep, x[:, own.columns], old)
-        block.assign(state, x)
+        if is_exact:
+            block.assign(state, x)
+            return 1.0
+        before = stand_in.cell_terms(block, state)
+
+        def gains(trial: State) -> np.ndarray:
+            """Of each column's cells, and then of any others."""
+            with np.errstate(invalid="ignore"):
+                found = stand_in.cell_terms(block, trial) - before
+            if own.owners is None:
+                return np.append(found.sum(axis=int(block.is_per_mixture)), 0.0)
+            return np.bincount(own.owners, found.ravel(), believed.size + 1)
+
+        slacks = rng.standard_exponential(believed.size + 1)
+        keep = slacks[:-1] > believed - gains(block.with_values(state, x))[:-1]
+        x[:, own.columns] = np.where(keep, x[:, own.columns], old[:, own.columns])
+        trial = block.with_values(state, x)
+        # Cells that did not answer to a nudge may yet answer to a move.
+        if own.owners is not None and not slacks[-1] > -gains(trial)[-1]:
+            return 0.0
+        state.adopt(trial)
         return float(keep.mean())
 
     def _prior(self, state: State) -> tuple[np.ndarray, int]:
@@ -105,4 +109,7 @@ class ColumnMetropolis(BlockSampler):
     def _objection(self, block: Target) -> str | None:
         if self.blocks and self.blocks.is_gaussian:
             return "it is for a model whose likelihood is worked out cell by cell"
-        return None if self.suits(block) else "it needs natural parameters; use 'group-slice'"
+        is_natural = block.has_natural_form or isinstance(block, BasisBlock)
+        if is_natural and (block.likelihood or set(block.effects) - {MULTIPLIES_NOISE}):
+            return None
+        return "it needs a variable of the signal, with natural parameters; use 'group-slice'"

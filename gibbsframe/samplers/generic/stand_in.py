@@ -3,7 +3,7 @@
 None depends on the present values of those columns, or a move under it would not be reversible.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from gibbsframe.core.state import State
 from gibbsframe.kernels import columns
 from gibbsframe.kernels.compilation import readonly
+from gibbsframe.samplers.basis import BasisBlock
 from gibbsframe.samplers.likelihood import KNOWN_PRECISION
 from gibbsframe.samplers.target import Target
 from gibbsframe.samplers.tuning import usual_value
@@ -50,6 +51,15 @@ def of_abundances(state: State, quadratic: Quadratic) -> StandIn:
         factor = state["intensity"][:, None]
         grams, projections = grams * factor[..., None] ** 2, projections * factor
     return StandIn(slice(None), grams, projections)
+
+
+def of_factor(state: State, quadratic: Quadratic, others: Iterable[str]) -> StandIn:
+    """The same, for one of the factors of each mixture."""
+    (pulls, weights), rest = _less_term(state, quadratic), state["abundances"] @ state["sources"]
+    for name in others:
+        rest *= state[name][..., None]
+    grams = np.einsum("ij,ij,ij->i", weights, rest, rest)
+    return StandIn(slice(None), grams[:, None, None], np.einsum("ij,ij->i", pulls, rest)[:, None])
 
 
 def of_sources(state: State, quadratic: Quadratic) -> StandIn:
@@ -99,7 +109,10 @@ def by_differences(
             return np.vstack([trial["expected"], trial["modelled_sources"]]).ravel()
         return trial["expected"].ravel()
 
-    for group, owners in _groups(block, usual, nudges, outputs):
+    groups = _groups(block, usual, nudges, outputs, int(state.tuning.get("stride", 1)))
+    if state.warming_up:
+        state.tuning["stride"] = len(groups)
+    for group, owners in groups:
         x = block.values(state).copy()
         x[:, group] = usual[:, group]
         base, effects = outputs(x), np.empty((len(x), owners.size))
@@ -126,14 +139,16 @@ def _has_ties(block: Target, state: State) -> bool:
     return "known_sources" in state and not block.is_per_mixture
 
 
-def _groups(block: Target, usual: Any, nudges: Any, outputs: Any) -> list[tuple[Any, np.ndarray]]:
+def _groups(
+    block: Target, usual: Any, nudges: Any, outputs: Any, stride: int
+) -> list[tuple[Any, np.ndarray]]:
     """Every k-th column, for a k at which no two share a cell, with the owner of each cell.
 
     A shift changes which cells those are, so they are found afresh. Each column is nudged by its
     own multiple of the same amount, which a cell that answers to that one alone gives away.
     """
     base, count = outputs(usual), usual.shape[1]
-    if block.is_per_mixture:
+    if block.is_per_mixture and (block.likelihood or isinstance(block, BasisBlock)):
         return [(np.arange(count), np.arange(count).repeat(base.size // count))]
 
     def owners_of(group: np.ndarray) -> np.ndarray | None:
@@ -148,11 +163,12 @@ def _groups(block: Target, usual: Any, nudges: Any, outputs: Any) -> list[tuple[
         is_plain = np.abs(plain[cells]) > 1e-3 * np.abs(plain).max()
         if group.size > 1 and np.any(np.abs(places - whole)[is_plain] > 0.1):
             return None
-        owners = np.full(base.size, group.size)
+        # Where each band is by itself, one that a transform has flattened is still its own.
+        is_by_band = block.variable in ("sources", "peaks") and group.size == count
+        owners = np.arange(base.size) % count if is_by_band else np.full(base.size, group.size)
         owners[cells] = order[whole]
         return owners
 
-    stride = 1
     while True:
         found = []
         for group in (np.arange(first, count, stride) for first in range(min(stride, count))):

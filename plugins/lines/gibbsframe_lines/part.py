@@ -149,6 +149,8 @@ class Lines(gf.Part):
         }
 
     def samplers(self, blocks: Any) -> dict[str, gf.ConditionalSampler]:
+        if not blocks.is_gaussian:
+            return {}
         steps: dict[str, gf.ConditionalSampler] = {
             "line_heights": HeightSampler(float(self.shape), blocks),
             "line_shapes": HamiltonianSampler(float(self.shape), blocks),
