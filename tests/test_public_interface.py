@@ -50,7 +50,7 @@ RECEIVED = [
 # Of these, only some members are promised.
 PARTLY = {
     Survey: "values unit rank mixture_sd band_sd whitened strengths noise_edge",
-    Blocks: "effects has_known_sources",
+    Blocks: "effects has_known_sources is_gaussian",
 }
 
 
@@ -91,7 +91,7 @@ def interface():
     for cls, names in PARTLY.items():
         held = {*dir(cls), *getattr(cls, "__annotations__", ())}
         yield from (f"{cls.__name__}.{name}" for name in names.split() if name in held)
-    for kind in registry.KINDS:
+    for kind in (*registry.KINDS, "noise"):
         for name, cls in gf.registered(kind).items():
             if cls.__module__.startswith("gibbsframe."):
                 yield f"{kind} {name}"

@@ -76,7 +76,7 @@ def calibrate(result: Result, given: tuple[Part, ...], seed: int) -> Calibration
     spectrum = Spectra(result.fit.observed[:1], result.axis, label, **names)
     if result.fit.noise is not None:  # which a likelihood may find fault with, once it is rounded
         spectrum = attrs.evolve(spectrum, values=np.ones(spectrum.values.shape))
-    one = Case(spectrum, _recipe=Recipe(uncertainties=notes.q and np.ones(spectrum.values.shape)))
+    one = Case(spectrum, _recipe=Recipe(uncertainties=spectrum.values if notes.q else None))
     whole = _with_own_steps(whole, carried, one)
     posterior = whole.wire(one)
     declared, chains = posterior.declared.variables, np.array(result.solutions[0])

@@ -102,7 +102,8 @@ class Case:
     _recipe: Recipe = attrs.field(alias="_recipe", kw_only=True, default=Recipe())
     _left_out: LeftOut = attrs.field(alias="_left_out", kw_only=True, default=LeftOut())
     _uncleaned: "Case | None" = attrs.field(alias="_uncleaned", kw_only=True, default=None)
-    _band_sd: np.ndarray | None = attrs.field(alias="_band_sd", kw_only=True, default=None)
+    # That of the noise, for values that have been evened already.
+    _even_sd: np.ndarray | None = attrs.field(alias="_even_sd", kw_only=True, default=None)
     # The `clean` of each part that guesses at a term, and what makes a short fit.
     _guessers: Sequence[Callable] = attrs.field(alias="_guessers", kw_only=True, default=())
     _fitter: Callable[..., Any] | None = attrs.field(alias="_fitter", kw_only=True, default=None)
@@ -206,7 +207,7 @@ class Case:
         """Its own values, or others in their place, with noise that factors by mixture and band."""
         rough_sd, shapes = self._recipe.rough_sd, self._recipe.shapes
         if rough_sd is None:
-            return Evened(values, self._band_sd)
+            return Evened(values, self._even_sd)
         case = self if values is self.spectra.values else self._with_values(values)
         sd_of = functools.partial(rough_sd, case)
 

@@ -10,17 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from gibbsframe.data.sampling import spread_of
-from gibbsframe.data.survey import noise_edge
 
 # The sd of each cell, up to a factor, given a rough fit.
 SdOf = Callable[[np.ndarray], np.ndarray]
 Factors = tuple[np.ndarray, np.ndarray]
 
-_MOST_RANK, _ROUNDS, _REWEIGHINGS = 10, 3, 2
+_MOST_RANK, _ROUNDS, _REWEIGHINGS = 10, 5, 3
 _MOST_MIXTURES, _MOST_CELLS, _LEAST_SHARE = 60, 12_000, 0.25
-# A component counts if it explains this many times the most that white noise would let it. The
+# A component counts if it explains this many times as much as one of scrambled residuals. The
 # search ends after so many in a row that do not.
-_CLEAR, _PATIENCE = 2.0, 2
+_CLEAR, _PATIENCE = 1.3, 2
 # Residuals beyond this many sds lose weight, so that no spike makes a component.
 _FAR = 3.0
 
@@ -35,10 +34,14 @@ class RoughFit(NamedTuple):
 
 
 class Evened(NamedTuple):
-    """Values whose noise has an sd in proportion to `band_sd`, or is as it was if that is None."""
+    """Values whose noise has an `sd` that factors, or is as it was if that is None."""
 
     values: np.ndarray
-    band_sd: np.ndarray | None = None
+    sd: np.ndarray | None = None
+
+    @property
+    def band_sd(self) -> np.ndarray | None:
+        return None if self.sd is None else self.sd[0]
 
 
 def evened(values: np.ndarray, signal: np.ndarray, sd: np.ndarray) -> Evened:
@@ -51,7 +54,7 @@ def evened(values: np.ndarray, signal: np.ndarray, sd: np.ndarray) -> Evened:
     if (is_zero := values == 0.0).any():
         lack = np.sqrt(np.maximum(1.0 - misses[is_zero] ** 2, 0.0))
         misses[is_zero] += lack * np.random.default_rng(0).standard_normal(lack.size)
-    return Evened(signal + misses * even, even[0])
+    return Evened(signal + misses * even, even * _spread(np.nan_to_num(misses)))
 
 
 def factored(signal: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -77,12 +80,11 @@ def fit_under(values: np.ndarray, sd_of: SdOf, rank: int | None = None) -> Rough
     cells, misses = _Cells(~np.isnan(values), np.nan_to_num(values.astype(float)), sd_of), 0
     right = np.abs(cells.values).mean(axis=0, keepdims=True)
     found = left, right = cells.settled(_solve(cells.values, cells.is_present * 1.0, right), right)
-    for size in range(2, (rank or min(_MOST_RANK, min(values.shape) // 2)) + 1):
+    for _ in range(2, (rank or min(_MOST_RANK, min(values.shape) // 2)) + 1):
         sd = cells.sd(signal := left @ right)
-        before = cells.misses(signal, sd)
-        right = np.vstack([right, _strongest_row(before) * np.median(factored(signal, sd), axis=0)])
-        left, right = cells.fitted(signal, right, sd)
-        is_clear = rank or _is_clear(before, cells.misses(left @ right, sd), size)
+        chance = 0.0 if rank else cells.scrambled(signal).grown(signal, right, sd)[1]
+        (left, right), gain = cells.grown(signal, right, sd)
+        is_clear = rank or gain > _CLEAR * chance
         left, right = cells.settled(left, right)
         found, misses = ((left, right), 0) if is_clear else (found, misses + 1)
         if misses == _PATIENCE:
@@ -129,19 +131,24 @@ class _Cells(NamedTuple):
             signal = left @ right
         return left, right
 
+    def grown(self, signal: np.ndarray, right: np.ndarray, sd: np.ndarray) -> tuple[Factors, float]:
+        """With one more component, and what that takes off the residuals, spikes apart."""
+        before = self.misses(signal, sd)
+        row = _strongest_row(before) * np.median(factored(signal, sd), axis=0)
+        left, right = self.fitted(signal, np.vstack([right, row]), sd)
+        limit, after = (_FAR * _spread(before)) ** 2, self.misses(left @ right, sd)
+        return (left, right), float(np.sum(np.log((limit + before**2) / (limit + after**2))))
+
+    def scrambled(self, signal: np.ndarray) -> "_Cells":
+        """With residuals of the same sizes, but a fixed pattern of signs that is no component."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], signal.shape)
+        return self._replace(values=signal + signs * (self.values - signal))
+
     def settled(self, left: np.ndarray, right: np.ndarray) -> Factors:
         """Under the sds that the fit itself gives."""
         for _ in range(_REWEIGHINGS):
             left, right = self.fitted(left @ right, right, self.sd(left @ right))
         return left, right
-
-
-def _is_clear(before: np.ndarray, after: np.ndarray, rank: int) -> bool:
-    """Whether the last component has taken more off the residuals than noise would allow."""
-    spread, kept = _spread(after), np.prod(np.subtract(after.shape, rank)) / after.size
-    limit = (_FAR * spread) ** 2
-    gain = limit * np.sum(np.log((limit + before**2) / (limit + after**2)))
-    return bool(gain * kept > _CLEAR * (spread * noise_edge(after)) ** 2)
 
 
 def _grams(weights: np.ndarray, rows: np.ndarray) -> np.ndarray:

@@ -222,10 +222,13 @@ def find_outliers(
     if codes.rows.size:
         values = values.copy()
         values[codes.rows, codes.bands] = np.nan
-    values, band_sd = even(values)
-    if band_sd is not None:
-        values, sources = values / band_sd, None if sources is None else sources / band_sd
+    values, sd = even(values)
+    if sd is not None:
+        values, sources = values / sd, None if sources is None else sources / sd[0]
     spikes = _sharp_ones(values, find_spikes(values, least, sources))
+    if sd is not None:  # which the search may have put too low
+        sizes = np.clip(spikes.sizes, -np.abs(spikes.excess), np.abs(spikes.excess))
+        spikes = spikes._replace(sizes=sizes).at(np.abs(sizes) >= least)
     both = Cells(*map(np.concatenate, zip(codes, spikes, strict=True)))
     return both.at(np.lexsort((both.bands, both.rows)))
 

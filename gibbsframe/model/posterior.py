@@ -66,7 +66,8 @@ class Posterior:
         """At (m, k), whether every part and prior lets source m take in some of source k."""
         size = self.n_sources
         allowed = np.ones((size, size), bool)
-        for own in (*self.parts, *(block.prior for block in self.blocks.values())):
+        asked: list[Any] = [*self.parts, *(block.prior for block in self.blocks.values())]
+        for own in asked:
             with blamed_on(f"The allowed_mixing of {name_of(own)!r}"):
                 allowed &= np.broadcast_to(own.allowed_mixing(size), (size, size))
         return allowed | np.eye(size, dtype=bool)

@@ -195,7 +195,7 @@ def _q(posterior: Posterior, signal: MeanSignal) -> list[float] | None:
     known = (
         own for own in (posterior.known.sources, posterior.known.abundances) if own is not None
     )
-    fitted -= sum(np.count_nonzero(~np.isnan(own)) for own in known)
+    fitted -= sum(int(np.sum(~np.isnan(own))) for own in known)
     return [float(found), float(max(data.values.size - data.missing_rows.size - fitted, 0))]
 
 

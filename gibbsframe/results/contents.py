@@ -86,7 +86,7 @@ class Contents:
             Spectra(values, self.axis),
             len(self.notes.names),
             rows=self.fit.rows[some],
-            _band_sd=self.evened.band_sd,
+            _even_sd=None if self.evened.sd is None else self.evened.sd[some],
         )
 
     @property

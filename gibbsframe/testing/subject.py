@@ -15,6 +15,7 @@ from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.schedule import Schedule, Step
 from gibbsframe.model.basis import spline_basis
 from gibbsframe.model.likelihood import Likelihood
+from gibbsframe.model.likelihoods.poisson import Poisson
 from gibbsframe.model.model import Model
 from gibbsframe.model.part import Part
 from gibbsframe.priors.gamma import FixedMeanGamma, Gamma
@@ -229,4 +230,4 @@ def _hosts(model: Model | None, missing: bool) -> Iterator[Subject]:
         yield Subject(Model(prior=PEAKY, parts=[_Offset()]), missing=missing)
         yield Subject(Model(prior=PEAKY, parts=[_Curves("mixture")]), missing=missing)
         yield Subject(Model(prior=PEAKY, abundance_prior=PEAKY), missing=missing)
-        yield Subject(Model(prior=PEAKY, noise="poisson"), missing=missing)
+        yield Subject(Model(prior=PEAKY, noise=Poisson()), missing=missing)

@@ -103,7 +103,8 @@ class ShiftSampler(gf.ConditionalSampler):
 
     A shift of an edge looks much like a change of the amounts, so those follow it where their
     prior allows. Unless known sources anchor the shifts, they move in pairs and opposite ways,
-    which keeps their sum.
+    which keeps their sum. That would hold back one which has far to go, so a warm-up moves them
+    singly and then centres them.
     """
 
     shifts: gf.Block = attrs.field(repr=False)
@@ -123,7 +124,7 @@ class ShiftSampler(gf.ConditionalSampler):
             tuning["following"] = self._following(state)
         steps = tuning.get("steps", np.full(state["shift"].size, 0.01 * self.reach))
         for _ in range(_MOVES):
-            partners, lengths = self._lengths(rng, steps)
+            partners, lengths = self._lengths(rng, steps, self.is_anchored or state.warming_up)
             if is_leap := rng.random() < _LEAPS:
                 lengths *= (self.reach / np.maximum(steps, steps[partners])) ** rng.random()
             keep = self._move(state, rng, partners, lengths, not is_leap and "following" in tuning)
@@ -132,6 +133,8 @@ class ShiftSampler(gf.ConditionalSampler):
                 pace = 0.5 * 0.1**state.warmup_progress
                 steps = np.minimum(steps * np.exp(pace * (keep - _ACCEPTANCE)), self.reach)
                 tuning["steps"] = steps
+        if state.warming_up and not self.is_anchored:
+            state["shift"] = state["shift"] - state["shift"].mean()
         return {"acceptance": accepted}
 
     def _move(
@@ -172,10 +175,10 @@ class ShiftSampler(gf.ConditionalSampler):
         inverses = np.linalg.pinv(projections @ (sources @ sources.T) @ projections, 1e-9)
         return (projections @ inverses @ pulls[..., None])[..., 0].T
 
-    def _lengths(self, rng: np.random.Generator, steps: np.ndarray) -> tuple[Any, np.ndarray]:
+    def _lengths(self, rng: np.random.Generator, steps: np.ndarray, singly: bool) -> Any:
         """Each spectrum's partner, which may be itself, and how far it is to move."""
         partners, lengths = np.arange(steps.size), steps * rng.standard_normal(steps.size)
-        if self.is_anchored:
+        if singly:
             return partners, lengths
         first, second = rng.permutation(steps.size)[: steps.size // 2 * 2].reshape(2, -1)
         partners[first], partners[second] = second, first

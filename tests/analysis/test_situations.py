@@ -183,3 +183,33 @@ def test_a_band_that_shifts_is_not_taken_for_spikes(shared):
     result = gf.unmix(data, range=(1950, 2300), **BRIEF)
     assert "No spikes" in result._details and len(result.names) <= 5
     assert "Free amounts" in result._details
+
+
+def test_low_counts_are_found_and_unmixed_as_counts(situation):
+    result, error = situation("low-counts", "auto")
+    assert result.settings["model"]["noise"] == "poisson" and len(result.names) == 3
+    assert error < 0.047 and "has died" not in result._details
+    assert not {"scale", "background"} & result.draws.keys()
+
+
+@pytest.mark.parametrize(("name", "most"), [("sparse-ms", 0.004), ("species-table", 0.03)])
+def test_noise_that_grows_with_the_signal_is_seen_for_what_it_is(situation, name, most):
+    result, error = situation(name, "auto")
+    assert result.settings["model"]["noise"].startswith("signal") and len(result.names) == 3
+    assert error < most and "the residuals look like noise" in result._details
+    assert "another source" not in result._details and not result.outliers.mixture.size
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*Read each row as a spectrum")
+@pytest.mark.parametrize("name", ["rat_tissues", "gcms_three"])
+def test_measured_noise_that_grows_is_found(shared, name):
+    result = gf.unmix(gf.read(shared / "data" / name / "mixtures.csv"), 3, **BRIEF)
+    assert result.settings["model"]["noise"].startswith("signal")
+
+
+def test_a_shift_from_the_standards_is_named(situation, shared):
+    known = gf.read(shared / "faults/situations/shifted-standards/known.csv")
+    result, _ = situation("shifted-standards", known_sources=known)
+    assert "Do not rely" in str(result) and "shifted along the axis, by about 0." in str(result)
+    assert "known_sources" not in str(result)

@@ -20,6 +20,7 @@ BUILT_IN = [
 STEPS = {
     "background": ("background", {"background": True}),
     "collapsed-noise": ("leverage", {}),
+    "column-metropolis": ("abundances", {"noise": "signal"}),
     "conjugate-scale": ("source_hyperparameters", {"prior": "exponential"}),
     "derived-metropolis": ("abundances", {"abundance_prior": _Decay()}),
     "derived-slice": ("sources", {"prior": _Decay()}),
@@ -72,6 +73,8 @@ def settings_for(kind, name, component):
         return {"samplers": {STEPS[name][0]: component}, **STEPS[name][1]}
     if kind == "prior" and (name == "dirichlet" or isinstance(component, gf.AbundancePrior)):
         return {"abundance_prior": component}
+    if name == "uncertainties":
+        return {"noise": component, "uncertainties": np.full((6, 12), 0.01)}
     return {"parts": [component]} if kind == "part" else {kind: component}
 
 
@@ -91,6 +94,10 @@ def test_a_subclass_is_called_wherever_its_parent_would_be(kind, name, cube, tmp
     monkeypatch.setattr("gibbsframe.analysis.calibration._SWEEPS_EACH", (1,))
     gf.register("part", "offset")(_Offset)
     calls, data = [], cube if name in ("spatial", "pure-pixels") else cube[0]
+    if name == "poisson":
+        cube = np.round(100 * np.abs(cube))
+        data = cube[0]
+    stated = {"uncertainties": np.full((2, 12), 0.01)} if name == "uncertainties" else {}
     run = {**RUN, "checkpoint": tmp_path / "checkpoint.npz"}
     settings = settings_for(kind, name, spy(kind, name, calls))
     for draws in (3, 5):
@@ -106,7 +113,7 @@ def test_a_subclass_is_called_wherever_its_parent_would_be(kind, name, cube, tmp
         is_carried = kind in ("noise", "schedule") or name in FOR_NEW_SPECTRA
     for own in (result, gf.load(tmp_path / "result.nc")):
         calls.clear()
-        assert np.isfinite(gf.apply(own, cube[0, :2], jobs=1).abundances).all()
+        assert np.isfinite(gf.apply(own, cube[0, :2], jobs=1, **stated).abundances).all()
         assert bool(calls) == is_carried
 
 

@@ -45,6 +45,23 @@ COMBINATIONS = {
     "derived sources and scale": {"prior": _Decay(), "scale": True},
     "uneven Dirichlet and scale": {"abundance_prior": gf.Dirichlet((0.3, 1, 4)), "scale": True},
     "paper and known abundances": {"schedule": "paper", "known_abundances": ABUNDANCES},
+    "counts, scale and known values": {
+        "noise": "poisson",
+        "scale": True,
+        "known_abundances": ABUNDANCES,
+        "known_sources": SOURCES,
+    },
+    "stated sds, BPSS and a background": {
+        "noise": "uncertainties:spread=0.3",
+        "abundance_prior": PEAKY,
+        "prior": BACKGROUND,
+    },
+    "growing noise, splines, a drift and known sources": {
+        "noise": "signal",
+        "prior": gf.Smooth(PEAKY, 2),
+        "parts": ["drift:spans=1,typical=0.3,spread=0.5"],
+        "known_sources": SOURCES,
+    },
     "everything": {
         "prior": gf.Smooth(BACKGROUND, 2),
         "noise": "band",

@@ -16,6 +16,8 @@ from numba.core.dispatcher import Dispatcher
 import gibbsframe as gf
 from gibbsframe import testing
 from gibbsframe.kernels import ridge, walk
+from gibbsframe.model.likelihoods.poisson import CountSplitting
+from gibbsframe.model.likelihoods.stated import FactorSampler
 from gibbsframe.priors.spatial import SpatialSampler
 from gibbsframe.priors.temporal import TemporalSampler
 from gibbsframe.priors.unimodal import UnimodalSampler
@@ -41,6 +43,10 @@ MODELS = {
     "drift": {"parts": [DRIFT]},
     "drift and scale": {"parts": [DRIFT, "scale:shape=2"]},
     "offset": {"parts": [_Offset()]},
+    "counts": {"noise": "poisson"},
+    "counts and splines": {"noise": "poisson", "prior": gf.Smooth(PEAKY, 2)},
+    "growing noise": {"noise": "signal"},
+    "stated noise": {"noise": "uncertainties:spread=0.3"},
     "offset and scale": {"parts": [_Offset()], "scale": True},
 }
 ABUNDANCE_TRADE = "samplers.ridge.abundance_trade:AbundanceTrade"
@@ -184,6 +190,33 @@ STATISTICAL = {
         *("warped-shear:glide=true", "shear", "loose scale", "samplers.ridge.hamiltonian:_travel"),
         *("gain += log_jacobian", "gain += min(log_jacobian, 0.0)"),
     ),
+    "the columns' acceptance": (
+        *("column-metropolis", "sources", "growing noise"),
+        "samplers.generic.columns:ColumnMetropolis._move",
+        *("> believed - gains", "> -gains"),
+    ),
+    "the columns' owners": (
+        *("column-metropolis", "sources", "counts and splines"),
+        "samplers.generic.columns:ColumnMetropolis._move",
+        *("np.bincount(own.owners, ", "np.bincount(own.owners[::-1], "),
+    ),
+    "the columns' prior": (
+        *("column-metropolis", "sources", "stated noise", "kernels.columns:_move"),
+        *("shift -= site.directions", "shift += 0.0 * site.directions"),
+    ),
+    "the columns' swap": (
+        *("column-metropolis", "abundances", "stated noise", "kernels.columns:_swap"),
+        *("exponential(rng) + power * gain", "exponential(rng) + 0.2 * power * gain"),
+    ),
+    "the counts' sources": (
+        *(CountSplitting, "counts", "counts", "model.likelihoods.poisson:CountSplitting.update"),
+        *("rates + measured.unit * exposure", "rates + 0.7 * exposure"),
+    ),
+    "the uncertainties' factor": (
+        *(FactorSampler(0.3), "noise_factor", "stated noise"),
+        "model.likelihoods.stated:FactorSampler.update",
+        *("rng.chisquare(count)", "rng.chisquare(count + 6)"),
+    ),
     "offsetting": (
         *("offsetting", "whitened", "BPSS", "kernels.offsetting:draw_offset_entries"),
         *("natural[m, 1] + ", "-natural[m, 1] + "),
@@ -209,7 +242,7 @@ STATISTICAL = {
         *("2.0 * gamma", "gamma"),
     ),
     "drift": (
-        *("drift", "drift", "drift", "samplers.exact.weights:WeightsSampler._draw_sd"),
+        *("drift", "drift", "drift", "samplers.exact.weights:draw_sd_of_weights"),
         *("+ log_sd", "+ 2.0 * log_sd"),
     ),
     "gamma-hyperparameters": (
@@ -268,7 +301,7 @@ def test_every_sampler_that_accepts_or_rejects_has_an_error_planted():
         if cls.__module__.startswith("gibbsframe.")
     }
     planted = {case[0] for case in (EXACT | STATISTICAL).values()} - {"warped-shear:glide=true"}
-    assert shipped - DRAWN_EXACTLY == planted - {SpatialSampler, TemporalSampler, UnimodalSampler}
+    assert shipped - DRAWN_EXACTLY == {name for name in planted if isinstance(name, str)}
 
 
 @pytest.mark.parametrize("name", EXACT)

@@ -21,6 +21,7 @@ from gibbsframe.data.preprocessing import without_empty_bands
 from gibbsframe.model.declarations import blamed_on
 from gibbsframe.model.description import describe_model, plain, spelled
 from gibbsframe.model.model import SWITCHES, Model, as_parts, parts_of
+from gibbsframe.model.noise import Noise
 from gibbsframe.model.part import Offer, Part, defines
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.preparation import case_of, cleaned, cleaners_of, rough_sd_of
@@ -77,22 +78,21 @@ class Chooser:
                 self._consider(_ask(cls, self.case))
 
     def after_counting(self, n_sources: int) -> None:
-        model, given = self.model, self.case.given
-        if model.schedule.steps:
+        given = self.case.given
+        if self.model.schedule.steps:
             raise InputError(
                 "A schedule whose steps are filled in suits one model only, so auto cannot choose "
                 "another. Leave one of the two out, or swap steps with samplers=."
             )
         self.case = attrs.evolve(self.case, n_sources=n_sources)
-        try:
-            self._adopt(model)
-        except InputError:
-            if "abundance_prior" in given or model.scale or model.known_abundances is None:
-                raise
-            free = amounts.free_amounts("the known abundances are not fractions that sum to one")
-            self._adopt(with_choices(model, [free]))
-            self.choices.append(free)
         self._take_back_noise()
+        try:
+            self._wire()
+        except InputError as error:
+            if not (taken := self._likelihood_taken):
+                raise
+            self._drop_likelihood(_ruled_out(taken, error))
+            self._wire()
         if amounts.are_amounts_open(self.case):
             self._consider(amounts.choose_amounts(self.case, self._ask_of_totals))
         if "abundance_prior" not in given:
@@ -103,9 +103,34 @@ class Chooser:
             choice = _ask(cls, case) if "offer" in vars(cls) else self._try_out(cls)
             self._consider(choice and self._unless_excusing(choice))
 
-    def _is_open(self, cls: type) -> bool:
-        """A model has one likelihood, so the first that is taken stays."""
-        return _topic(cls) != "noise" or plain(self.model.noise) == plain(Model().noise)
+    def _wire(self) -> None:
+        model = self.model
+        try:
+            self._adopt(model)
+        except InputError:
+            if "abundance_prior" in self.case.given or model.scale or not model.known_abundances:
+                raise
+            free = amounts.free_amounts("the known abundances are not fractions that sum to one")
+            self._adopt(with_choices(model, [free]))
+            self.choices.append(free)
+
+    def _is_open(self, cls: Any) -> bool:
+        """A model has one likelihood. Samplers from elsewhere may need that to be the Gaussian."""
+        if _topic(cls) != "noise":
+            return True
+        return not self._likelihood_taken and (issubclass(cls, Noise) or _is_built_in(self.model))
+
+    @property
+    def _likelihood_taken(self) -> Choice | None:
+        return next((own for own in self.choices if own.topic == "noise" and own.part), None)
+
+    def _drop_likelihood(self, *instead: Choice) -> None:
+        size, self.case = self.case.n_sources, attrs.evolve(self.case, n_sources=None)  # unwired
+        self._adopt(attrs.evolve(self.model, noise=Model().noise))
+        self.case = attrs.evolve(self.case, n_sources=size)
+        self.choices = [own for own in self.choices if own is not self._likelihood_taken] + [
+            *instead
+        ]
 
     def _consider(self, choice: Choice | None) -> None:
         if choice is None or any(_are_related(choice.part, own) for own in self.model.parts):
@@ -114,7 +139,7 @@ class Chooser:
             if choice.settings:
                 self._adopt(with_choices(self.model, [choice]))
         except InputError as error:
-            choice = _passed_over(choice, f"what was given rules it out ({str(error).rstrip('.')})")
+            choice = _ruled_out(choice, error)
         self.choices.append(choice)
 
     def _adopt(self, model: Model) -> None:
@@ -132,13 +157,14 @@ class Chooser:
 
     def _take_back_noise(self) -> None:
         """A likelihood that suited as many components as show may not suit so few sources."""
-        taken = next((own for own in self.choices if own.topic == "noise" and own.part), None)
-        if taken and not ((again := _ask(type(taken.part), self.case)) and again.settings):
-            self._adopt(attrs.evolve(self.model, noise=Model().noise))
-            self.choices.remove(taken)
-            for cls in _offering(self.case.given, type(taken.part).offer_order + 1, _OF_TOTALS):
-                if _topic(cls) == "noise" and self._is_open(cls):
-                    self._consider(_ask(cls, self.case))
+        if not (taken := self._likelihood_taken):
+            return
+        cls: Any = type(taken.part)
+        if not ((again := _ask(cls, self.case)) and again.settings):
+            self._drop_likelihood()
+            for later in _offering(self.case.given, cls.offer_order + 1, _OF_TOTALS):
+                if _topic(later) == "noise" and self._is_open(later):
+                    self._consider(_ask(later, self.case))
 
     def _take_back_blanks(self) -> None:
         """Free amounts can be zero, so blanks then belong in the fit after all."""
@@ -278,6 +304,16 @@ def _exclude_hot_channels(case: Case) -> Choice | None:
     reason = f"the signal at {names} varies as that of no other channel does, like a hot pixel's"
     ranges = [[position, position] for position in spectra.axis[hot].tolist()]
     return Choice("exclude", "Erratic channels left out", reason, {"exclude": ranges})
+
+
+def _is_built_in(model: Model) -> bool:
+    prior, parts = parts_of(model, False)
+    own = (prior, model.abundance_prior, model.schedule, *parts)
+    return not model.samplers and all(registry.is_built_in(type(member)) for member in own)
+
+
+def _ruled_out(choice: Choice, error: InputError) -> Choice:
+    return _passed_over(choice, f"what was given rules it out ({str(error).rstrip('.')})")
 
 
 def _passed_over(choice: Choice, reason: str) -> Choice:

@@ -13,6 +13,7 @@ from gibbsframe.data.evening import fit_under, sample_of
 from gibbsframe.data.observations import NOISE_FLOOR
 from gibbsframe.data.sampling import spread_of
 from gibbsframe.data.spectra import Spectra
+from gibbsframe.data.survey import Survey
 from gibbsframe.kernels import densities
 from gibbsframe.kernels.compilation import TINY
 from gibbsframe.kernels.densities import over_cells
@@ -23,7 +24,7 @@ from gibbsframe.priors.gamma import Gamma
 from gibbsframe.samplers.variable import Variable
 
 _LEAST_SIDE, _MOST_CELLS, _ROUNDS = 6, 5000, 5
-_CORRELATED = 0.3
+_CORRELATED, _LEAST_GROWTH = 0.3, 1.5
 # A squared residual counts for at most this many variances, so that no spike bends the law.
 _MOST_SQUARE = 25.0
 _FREEDOM = 8.0  # of the Student density by which the law is scored
@@ -78,7 +79,7 @@ class SignalNoise(Likelihood):
     @classmethod
     def offer(cls, case: Case) -> Offer | None:
         """The law must predict the residuals better than a variance for each band or mixture."""
-        if min(case.spectra.values.shape) < _LEAST_SIDE or _is_misfit(case.survey.residuals()):
+        if min(case.spectra.values.shape) < _LEAST_SIDE or not _may_grow(case.survey):
             return None
         values = sample_of(case.spectra.values)
         fit = fit_under(values, functools.partial(_rough_sd, values), case.n_sources)
@@ -118,9 +119,15 @@ class SignalNoise(Likelihood):
         return floor**2 + (self.resolution or 0.0) ** 2 / 12.0 + TINY, gain, share**2
 
 
-def _is_misfit(residuals: np.ndarray) -> bool:
-    """Misfit grows with the signal too, but unlike noise it is smooth along the axis."""
-    return bool(np.sum(residuals[:, 1:] * residuals[:, :-1]) > _CORRELATED * np.sum(residuals**2))
+def _may_grow(survey: Survey) -> bool:
+    """A first look. Misfit grows with the signal too, but unlike noise is smooth along the axis."""
+    residuals = survey.residuals()
+    if np.sum(residuals[:, 1:] * residuals[:, :-1]) > _CORRELATED * np.sum(residuals**2):
+        return False
+    residuals *= np.outer(survey.mixture_sd, survey.band_sd)
+    middle, high = np.quantile(survey.values, [0.5, 0.9])
+    weak, strong = (residuals[at] for at in (survey.values <= middle, survey.values >= high))
+    return bool(np.mean(strong**2) > _LEAST_GROWTH * np.mean(weak**2))
 
 
 def _rough_sd(values: np.ndarray, signal: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from gibbsframe.core.state import State
 from gibbsframe.kernels import ridge
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.samplers.generic.stand_in import usual_quadratic
-from gibbsframe.samplers.ridge.walk import ShearWalk
+from gibbsframe.samplers.ridge.walk import ShearWalk, Side
 from gibbsframe.samplers.variable import TRANSFORMS_SIGNAL
 
 # A background brings many moves, each of which now costs a pass over the data.
@@ -30,7 +30,7 @@ class _PassingWalk(ShearWalk):
             return _SCANS_WITH_A_BACKGROUND, False
         return 1, self._is_compiled and super()._scans()[1]
 
-    def _surrogate(self, state: State) -> tuple[Any, Any]:
+    def _surrogate(self, state: State) -> tuple[Side, Side]:
         left, right = (
             (readonly(np.zeros(size)), readonly(np.empty((0, size)), np.float32))
             for size in state["data"].shape

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
@@ -25,6 +24,8 @@ _NOTHING, _NO_CELLS = readonly(np.empty((0, 0))), readonly(np.empty((0, 3, 0)))
 _IMAGE_SCANS, _SCALED_IMAGE_SCANS, _UNCOMPILED_IMAGE_SCANS = 3, 0.75, 0.6
 # Reflecting takes several trials for each move, which pays for up to this many sources.
 _MOST_SOURCES_TO_REFLECT = 4
+
+Side = tuple[np.ndarray, np.ndarray]
 
 
 @attrs.frozen
@@ -98,7 +99,7 @@ class ShearWalk(JointMove):
             ridge.Factor(*right, of_sources, widths[1], tuning["right_spread"], tuning["overlap"]),
         )
 
-    def _surrogate(self, state: State) -> tuple[Any, Any]:
+    def _surrogate(self, state: State) -> tuple[Side, Side]:
         """The weights and the factor of each of its sides."""
         reference, of_bands = surrogate(state)
         if "intensity" in state:
