@@ -58,7 +58,7 @@ def test_a_run_that_stopped_before_its_draws_goes_on(stage, tmp_path):
     (data, settings), path = case("auto"), shutil.copy(STORED / cases["STAGES"][stage], tmp_path)
     result = gf.unmix(data, 2, checkpoint=path, resume=True, draws=cases["DRAWS"], **settings)
     whole = gf.load(STORED / "auto.nc")
-    assert result.settings["model"] == whole.settings["model"]
+    assert result.settings["model"] == whole.settings["model"] | {"uncertainties": None}
     assert result.fit.lack_of_fit == pytest.approx(whole.fit.lack_of_fit, rel=0.2)
 
 
@@ -67,7 +67,8 @@ def test_summaries_change_their_keys_only_with_their_version():
     for name, version in (("unmix", 2), ("apply", 1)):  # each of which then gained "settled"
         kind = f"gibbsframe {name} summary"
         stored[f"{kind} {version + 1}"] = sorted([*stored[f"{kind} {version}"], "settled"])
-    stored["gibbsframe unmix summary 3"].append("verdict")
+    latest = "gibbsframe unmix summary 3"
+    stored[latest] = sorted([*stored[latest], "q", "verdict"])
     result = gf.load(STORED / "auto.nc")
     for kind, keys in cases["summary_keys"](result, gf.apply(result, case("auto")[0])).items():
         assert keys == stored[kind], "store the keys of a new version beside these"

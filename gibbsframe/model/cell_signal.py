@@ -68,7 +68,7 @@ class CellSignal(Signal):
             "band_squares": Statistic(("residuals", "mixture_precision"), lambda r, w: w @ r**2),
             "cells": Statistic(
                 ("dense_data", "mixture_precision", "band_precision"),
-                lambda data, *sides: GaussianCells(data, readonly(np.outer(*sides))),
+                lambda data, *sides: GaussianCells(data, *[readonly(np.outer(*sides))] * 2),
             ),
         }
 
@@ -98,8 +98,8 @@ class CellSignal(Signal):
         given = {name: known[name] for name in parameters_of(self.likelihood)}
         if not gives(self.likelihood, "precision"):
             return Cells(self.likelihood, measured, given)
-        precision = measured.without_gaps(self.likelihood.precision(**given) * measured.unit**2)
-        return GaussianCells(data, readonly(np.broadcast_to(precision, data.shape)))
+        whole = np.broadcast_to(self.likelihood.precision(**given) * measured.unit**2, data.shape)
+        return GaussianCells(data, readonly(measured.without_gaps(whole)), whole)
 
     def _best_peaks(self, data: Observations, loadings: np.ndarray, *others: Any) -> np.ndarray:
         """By plain least squares, which is enough for the sources to follow another variable."""

@@ -36,11 +36,12 @@ class Measured:
     def of(cls, values: np.ndarray, unit: float, uncertainties: np.ndarray | None) -> "Measured":
         is_gap = np.isnan(values)
 
-        def filled(own: np.ndarray) -> np.ndarray:
-            return readonly(np.where(is_gap, own.flat[np.argmin(is_gap)], own))
+        def filled(own: np.ndarray, is_sound: np.ndarray) -> np.ndarray:
+            return readonly(np.where(is_sound, own, own.flat[np.argmin(is_gap)]))
 
-        stated = None if uncertainties is None else filled(uncertainties)
-        return cls(filled(values), np.nonzero(is_gap), unit, stated)
+        if uncertainties is not None:
+            uncertainties = filled(uncertainties, (uncertainties > 0.0) & (uncertainties < np.inf))
+        return cls(filled(values, ~is_gap), np.nonzero(is_gap), unit, uncertainties)
 
     def without_gaps(self, values: np.ndarray) -> np.ndarray:
         """A copy with zeros in them, if there are any."""
@@ -52,10 +53,11 @@ class Measured:
 
 @attrs.frozen(eq=False, slots=False)
 class GaussianCells:
-    """Normal noise with any `precision` in each cell, which is zero where one is missing."""
+    """Normal noise with any precision in each cell. `precision` is zero where one is missing."""
 
     data: np.ndarray
     precision: np.ndarray
+    _whole_precision: np.ndarray
     is_gaussian = True
 
     @functools.cached_property
@@ -71,8 +73,7 @@ class GaussianCells:
         return self._pulls, self.precision
 
     def sd(self, expected: np.ndarray) -> np.ndarray:
-        """Of the noise; a missing value gets the largest."""
-        return np.maximum(self.precision, self.precision[self.precision > 0.0].min()) ** -0.5
+        return self._whole_precision**-0.5
 
     @functools.cached_property
     def _pulls(self) -> np.ndarray:

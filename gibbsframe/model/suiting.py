@@ -36,9 +36,9 @@ def measured_for(noise: Any, declared: Declarations, case: Case, unit: float) ->
     if is_gaussian(noise):
         if "noise_variance" not in weighing:
             raise InputError(
-                f"The noise model {name} must be a gibbsframe.Likelihood, or declare "
-                f"`noise_variance` with effect={MULTIPLIES_NOISE!r}. To reshape a built-in one, "
-                f"give it in `parts`."
+                f"The noise model {name} must declare `noise_variance` with "
+                f"effect={MULTIPLIES_NOISE!r}, or be a gibbsframe.Likelihood. To reshape a "
+                f"built-in one, give it in `parts`."
             )
         return None
     if weighing:

@@ -121,13 +121,9 @@ class SignalNoise(Likelihood):
 
 def _may_grow(survey: Survey) -> bool:
     """A first look. Misfit grows with the signal too, but unlike noise is smooth along the axis."""
-    residuals = survey.residuals()
-    if np.sum(residuals[:, 1:] * residuals[:, :-1]) > _CORRELATED * np.sum(residuals**2):
-        return False
-    residuals *= np.outer(survey.mixture_sd, survey.band_sd)
-    middle, high = np.quantile(survey.values, [0.5, 0.9])
-    weak, strong = (residuals[at] for at in (survey.values <= middle, survey.values >= high))
-    return bool(np.mean(strong**2) > _LEAST_GROWTH * np.mean(weak**2))
+    residuals, (low, high) = survey.residuals(), np.quantile(survey.band_sd, [0.02, 0.98])
+    is_white = np.sum(residuals[:, 1:] * residuals[:, :-1]) < _CORRELATED * np.sum(residuals**2)
+    return bool(is_white and high > _LEAST_GROWTH * low)
 
 
 def _rough_sd(values: np.ndarray, signal: np.ndarray) -> np.ndarray:

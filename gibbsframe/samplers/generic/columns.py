@@ -11,11 +11,11 @@ from gibbsframe.core.state import State
 from gibbsframe.kernels import columns
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.kernels.variates import stream
+from gibbsframe.samplers import stand_in
 from gibbsframe.samplers.basis import BasisBlock
 from gibbsframe.samplers.exact.weights import draw_sd_of_weights
-from gibbsframe.samplers.generic import stand_in
-from gibbsframe.samplers.generic.stand_in import Quadratic, StandIn
 from gibbsframe.samplers.joint import Blocks
+from gibbsframe.samplers.stand_in import Quadratic, StandIn
 from gibbsframe.samplers.target import BlockSampler, Target
 from gibbsframe.samplers.tuning import usual_value
 from gibbsframe.samplers.variable import MULTIPLIES_ABUNDANCES, MULTIPLIES_NOISE, TRANSFORMS_SIGNAL

@@ -10,8 +10,8 @@ import numpy as np
 from gibbsframe.core.state import State
 from gibbsframe.kernels import ridge
 from gibbsframe.kernels.compilation import readonly
-from gibbsframe.samplers.generic.stand_in import usual_quadratic
 from gibbsframe.samplers.ridge.walk import ShearWalk, Side
+from gibbsframe.samplers.stand_in import usual_quadratic
 from gibbsframe.samplers.variable import TRANSFORMS_SIGNAL
 
 # A background brings many moves, each of which now costs a pass over the data.
