@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gibbsframe.kernels.compilation import inline_kernel, readonly, vector_kernel
+from gibbsframe.kernels.compilation import inline_kernel, vector_kernel
 
 _ROOT_OF_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _SERIES = tuple(2.0 / power for power in range(19, 0, -2))
@@ -86,9 +86,11 @@ def over_cells(
     function: Callable[..., np.ndarray], cells: Sequence[Any], *others: Any
 ) -> np.ndarray:
     """One of the above, for arrays that broadcast to any shape."""
-    shape = np.broadcast(*cells).shape
-    flat = (
-        readonly(x if np.shape(x) == shape else np.broadcast_to(x, shape)).ravel() for x in cells
-    )
+    shape = np.shape(cells[0])
+    if any(np.shape(own) != shape for own in cells):
+        cells = np.broadcast_arrays(*cells)
+    flat = [np.asarray(own, dtype=float).ravel() for own in cells]
+    for own in flat:
+        own.setflags(write=False)  # so that each function is compiled for one type
     found = function(*flat, *others)
-    return found.reshape(*found.shape[:-1], *shape)
+    return found.reshape(found.shape[:-1] + np.shape(cells[0]))

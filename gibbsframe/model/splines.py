@@ -39,6 +39,8 @@ class SmoothSources(Part):
         survey = case.survey
         if not case.has_open_sources or survey.rank != case.n_sources:  # or they leave no residuals
             return None
+        if not case.blocks.is_gaussian:
+            return Offer("No smoothing", "splines converge slowly under this model of the noise")
         if not case.has_order:
             return Offer("No smoothing", "the columns seem to have no order")
         signal = survey.components(survey.rank)[0].T @ survey.whitened

@@ -95,7 +95,8 @@ def likely_causes(contents: Contents, spikes: list[str]) -> list[str]:
     """What is wrong with the data comes first, and then explains any trouble with the sources."""
     of_data = [*spikes, *_negative_data(contents), *_transmittance(contents)]
     of_data += [*_detector(contents), *contents.notes.cautions]
-    shift = describe_shift(contents) if contents.known["sources"].all(axis=1).any() else ""
+    # One standard that is off among sources that are free is no shift of the spectra.
+    shift = describe_shift(contents) if contents.known["sources"].all() else ""
     of_known = [
         *([shift] if shift else _standards(contents)),
         *_known_rows(contents),

@@ -58,7 +58,8 @@ class ColumnMetropolis(BlockSampler):
         role, sources = self.block.role, self.blocks.sources
         is_linear = not self.blocks.effects[TRANSFORMS_SIGNAL]
         if role == "abundance" and is_linear:
-            return [stand_in.of_abundances(state, own)]
+            # They decide the answer, and a second move shares most of the cost of the first.
+            return [stand_in.of_abundances(state, own)] * 2
         if is_linear and role in (factors := self.blocks.effects[MULTIPLIES_ABUNDANCES]):
             return [stand_in.of_factor(state, own, (name for name in factors if name != role))]
         is_unseen = sources.has_known and not np.isnan(state["known_sources"]).any()

@@ -15,7 +15,7 @@ from gibbsframe.samplers.stand_in import usual_quadratic
 from gibbsframe.samplers.variable import TRANSFORMS_SIGNAL
 
 # A background brings many moves, each of which now costs a pass over the data.
-_SCANS_WITH_A_BACKGROUND = 0.3
+_SCANS_WITH_A_BACKGROUND, _EVALUATED_SCANS = 0.3, 0.5
 # The share of checks that a surrogate must pass, in a running mean from some way into a warm-up.
 _LEAST_PASSED, _MEMORY, _SETTLED = 0.3, 0.1, 0.2
 
@@ -77,6 +77,9 @@ class EvaluatedWalk(_PassingWalk):
     """The likelihood itself is evaluated at every move, as some priors are."""
 
     _is_compiled = False
+
+    def _scans(self) -> tuple[float, bool]:
+        return self.scans or min(super()._scans()[0], _EVALUATED_SCANS), False
 
     def _other_priors(self, state: State, walker: ridge.Walker) -> Callable[[], float]:
         priors, _ = super()._other_priors(state, walker), state["cells"]  # which the trials share
