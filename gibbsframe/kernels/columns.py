@@ -117,7 +117,7 @@ def _move(
             site.slope[k] -= step * site.pulls[n, k]
         return power * step * (slope - 0.5 * curvature * step)
     shift += precision * site.x[m]
-    if not shift < _FARTHEST * precision:  # a stand-in that is all but straight, and rises
+    if not shift < _FARTHEST * precision - 1.0 / _FARTHEST:  # all but straight, and not falling
         return 0.0
     new = half_normal(rng, natural[m, 0], shift, precision, (constants[m, 0], constants[m, 1]))
     step, slack = new - site.x[m], exponential(rng)

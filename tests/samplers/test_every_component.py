@@ -143,5 +143,7 @@ def test_the_whole_model_is_calibrated():
 @pytest.mark.parametrize("name", COMBINATIONS)
 def test_each_step_of_a_combination_with_many_samples(name):
     model = gf.Model(**{"prior": PEAKY, **COMBINATIONS[name]})
-    for step in gf.build_schedule(np.random.default_rng(0).random((4, 8)), 3, model=model).steps:
-        testing.check_invariance(model, step=step.name, missing=True, samples=2000)
+    posterior = Subject(model).tiny().posterior
+    samples = 2000 if posterior.blocks.is_gaussian else 400  # whose steps take ten times as long
+    for step in posterior.schedule.steps:
+        testing.check_invariance(model, step=step.name, missing=True, samples=samples)

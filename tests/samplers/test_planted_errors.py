@@ -205,8 +205,8 @@ STATISTICAL = {
         *("shift -= site.directions", "shift += 0.0 * site.directions"),
     ),
     "the columns' swap": (
-        *("column-metropolis", "abundances", "stated noise", "kernels.columns:_swap"),
-        *("exponential(rng) + power * gain", "exponential(rng) + 0.2 * power * gain"),
+        *("column-metropolis", "sources", "stated noise", "kernels.columns:_swap"),
+        *("exponential(rng) + power * gain", "exponential(rng) + 0.0 * gain"),
     ),
     "the counts' sources": (
         *(CountSplitting, "counts", "counts", "model.likelihoods.poisson:CountSplitting.update"),

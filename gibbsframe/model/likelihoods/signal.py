@@ -79,10 +79,12 @@ class SignalNoise(Likelihood):
     @classmethod
     def offer(cls, case: Case) -> Offer | None:
         """The law must predict the residuals better than a variance for each band or mixture."""
-        if min(case.spectra.values.shape) < _LEAST_SIDE or not _may_grow(case.survey):
+        # It is judged beside every component that shows, so that a missing source has no say.
+        uncounted = attrs.evolve(case, n_sources=None)
+        if min(case.spectra.values.shape) < _LEAST_SIDE or not _may_grow(uncounted.survey):
             return None
         values = sample_of(case.spectra.values)
-        fit = fit_under(values, functools.partial(_rough_sd, values), case.n_sources)
+        fit = fit_under(values, functools.partial(_rough_sd, values))
         is_usable = fit.kept > 0.2
         squares = np.where(
             is_usable, (values - fit.signal) ** 2 / np.maximum(fit.kept, 0.2), np.nan

@@ -75,5 +75,7 @@ def test_measured_landscapes():
     truth = gf.read_known(folder / "true_abundances.csv").values
     values = np.load(folder / "landscapes.npz")["values"]
     result = gf.unmix(values, 4, parts=["trilinear:shape=65x24"], quick=True, seed=1)
-    assert np.corrcoef(truth.T, result.abundances.T)[:4, 4:].max(axis=1).min() > 0.97
+    # The sine of the angle to a true profile is its relative error after a scale.
+    true, found = (own / np.linalg.norm(own, axis=0) for own in (truth, result.abundances))
+    assert np.sqrt(1.0 - (true.T @ found).max(axis=1) ** 2).mean() < 0.125  # TensorLy's is 0.6
     assert np.diff(result.ambiguity("abundances"), axis=0).mean() < 0.03
