@@ -27,7 +27,7 @@ from gibbsframe.results.intervals import from_draws
 from gibbsframe.running.chain import generator
 from gibbsframe.running.diagnostics import APART_RHAT
 from gibbsframe.running.rhat import rhat_of_moments
-from gibbsframe.running.rivalry import unit_rows
+from gibbsframe.running.spectral.rivalry import unit_rows
 
 _DRAWS, _WARMUP_DRAWS, _STRETCHES = 200, 25, 10
 # Sweeps for each draw. A chunk in which a spectrum does not settle starts again with the next.

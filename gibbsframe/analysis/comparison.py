@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.running.rivalry import unit_rows
+from gibbsframe.running.spectral.rivalry import unit_rows
 
 
 @attrs.frozen

@@ -27,7 +27,7 @@ _CHAINS, _VALIDATION, _MIXING, _REST = 6.0, 2.0, 5.0, 1.0
 
 
 def finish(fitting: Fitting, has_bars: bool, budget: Budget) -> Result:
-    posterior = fitting.driver.planner.posterior
+    posterior = fitting.planner.posterior
     may_mix = has_bars or any(defines(part, "after_run") for part in posterior.parts)
     later = _REST + (_MIXING if may_mix else 0.0)
     checking = _VALIDATION if validation_folds(fitting.case, fitting.model) else 0.0

@@ -1,16 +1,13 @@
 """One run of a model that is chosen: from its start or its checkpoint to what a result holds."""
 
 import functools
-import os
-import secrets
 from collections.abc import Mapping
 from importlib import metadata
-from typing import Any
+from typing import Any, cast
 
 import attrs
 
 from gibbsframe.analysis.after_run import after_run
-from gibbsframe.core.errors import InputError
 from gibbsframe.data.case import Case
 from gibbsframe.model import description
 from gibbsframe.model.carrying import Carried, carried_over, store
@@ -19,32 +16,19 @@ from gibbsframe.model.posterior import Posterior
 from gibbsframe.results.assembly import assemble
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.precision import ChainErrors
-from gibbsframe.results.watching import diagnose_plan
-from gibbsframe.running import checkpoint, plan
+from gibbsframe.results.watching import SpectralWatch
 from gibbsframe.running.budget import Budget
 from gibbsframe.running.chain import Chain
 from gibbsframe.running.diagnostics import Diagnostics
 from gibbsframe.running.driver import STOPPED_EARLY, Driver
-from gibbsframe.running.quick import QuickPlanner
-from gibbsframe.running.recording import Recorder
+from gibbsframe.running.launch import BINDING, drive, launch
 from gibbsframe.running.run import Run
+from gibbsframe.running.spectral.planning import SpectralPlanner, begin
+from gibbsframe.running.spectral.quick import QuickPlanner
+from gibbsframe.running.spectral.recording import SpectralRecorder
 
-# Settings that decide the draws, and so must not change when a run is resumed.
-_BINDING = ("chains", "warmup", "seed", "start", "memory")
 _LIMITS = ("draws", "quick", "max_draws", "max_seconds")
 _NARROWING = "narrowing"
-
-
-def find_checkpoint(run: Run) -> tuple[Run, dict[str, Any] | None]:
-    """The run with its seed set, and the identity of the checkpoint that it resumes, if any."""
-    path, saved = run.checkpoint, None
-    if path is not None and os.path.exists(path):
-        if not run.resume:
-            raise InputError(f"The checkpoint {path} exists. Resume from it, or remove it first.")
-        saved = checkpoint.read_identity(path)
-    if run.seed is None:
-        run = attrs.evolve(run, seed=saved["seed"] if saved else secrets.randbits(32))
-    return run, saved
 
 
 @attrs.define
@@ -68,40 +52,30 @@ class Fitting:
         chosen: Mapping[str, Any] | None = None,
     ) -> "Fitting":
         """`run` and `saved` come from `find_checkpoint`. `chosen` is kept there, and in notes."""
-        kind = QuickPlanner if run.quick else plan.Planner
-
-        def planner_for(chain: Chain) -> plan.Planner:
-            state = posterior.state(chain.variables)
-            return kind(posterior, Recorder.of(posterior, state, case, run.memory), run)
-
-        path, chosen = run.checkpoint, dict(chosen or {})
+        kind, chosen = QuickPlanner if run.quick else SpectralPlanner, dict(chosen or {})
         if saved and _NARROWING in saved["chosen"]:
             chosen[_NARROWING] = saved["chosen"][_NARROWING]
-        identity = {} if path is None else _identity(model, run, posterior)
-        if path is None or saved is None:
-            current = plan.begin(posterior, case, run, kind.lengths)
-            planner = planner_for(current.chains[0])
-        else:
-            if changes := checkpoint.differences(saved, identity):
-                raise InputError(
-                    f"Cannot resume from {path}: {'; '.join(changes)}. Repeat the run as it was, "
-                    f"or start afresh somewhere else."
-                )
-            current, planner = checkpoint.read_plan(path, planner_for)
-            current = planner.resumed(current)
-        save = None
-        if path is not None:
-            save = functools.partial(checkpoint.write, path, {**identity, "chosen": chosen})
-        diagnose = functools.partial(diagnose_plan, planner, stop_early=True)
-        return cls(model, case, chosen, Driver(planner, current, diagnose, save))
+
+        def planner_for(chain: Chain) -> SpectralPlanner:
+            state = posterior.state(chain.variables)
+            return kind(posterior, SpectralRecorder.of(posterior, state, case, run.memory), run)
+
+        identify = functools.partial(_identity, model, posterior)
+        first = functools.partial(begin, posterior, case, run, kind.lengths)
+        driver = launch(run, saved, identify, first, planner_for, SpectralWatch, chosen)
+        return cls(model, case, chosen, driver)
+
+    @property
+    def planner(self) -> SpectralPlanner:
+        return cast(SpectralPlanner, self.driver.planner)
 
     @property
     def run(self) -> Run:
-        return self.driver.planner.run
+        return self.planner.run
 
     @property
     def carried(self) -> list[Carried]:
-        return list(carried_over(self.model, self.driver.planner.posterior))
+        return list(carried_over(self.model, self.planner.posterior))
 
     @property
     def narrowing(self) -> float:
@@ -113,7 +87,7 @@ class Fitting:
 
     def sample(self, budget: Budget) -> None:
         """Run the stages that are planned."""
-        self.ending = _drive(self.driver, budget)
+        self.ending = drive(self.driver, budget)
 
     def assembled(self, as_one: bool = False) -> tuple[Contents, dict[str, ChainErrors]]:
         """Only a quick run can be assembled more than once."""
@@ -123,13 +97,13 @@ class Fitting:
         asked["parts"] = [store(own) for own in self.carried]
         asked["settings"] = {
             "version": metadata.version("gibbsframe"),
-            "n_sources": driver.planner.posterior.n_sources,
+            "n_sources": self.planner.posterior.n_sources,
             "model": description.describe_model(self.model),
-            "run": {name: getattr(run, name) for name in (*_BINDING, *_LIMITS)},
+            "run": {name: getattr(run, name) for name in (*BINDING, *_LIMITS)},
         }
         drawn = driver.plan.copy() if run.quick else driver.plan
-        found = assemble(driver.planner, drawn, self.case, driver.diagnostics, asked, as_one)
-        return after_run(found[0], driver.planner.posterior.parts), found[1]
+        found = assemble(self.planner, drawn, self.case, driver.diagnostics, asked, as_one)
+        return after_run(found[0], self.planner.posterior.parts), found[1]
 
     def go_on(self, checks: Diagnostics, budget: Budget) -> bool:
         """Plan more stages for chains that have not settled, if any may follow."""
@@ -161,7 +135,7 @@ def fit(
     return fitting.assembled()[0]
 
 
-def _identity(model: Model, run: Run, posterior: Posterior) -> dict[str, Any]:
+def _identity(model: Model, posterior: Posterior) -> dict[str, Any]:
     described = description.describe_model(model)
     return {
         **described,
@@ -169,19 +143,4 @@ def _identity(model: Model, run: Run, posterior: Posterior) -> dict[str, Any]:
         "data": posterior.data.digest(),
         "n_sources": posterior.n_sources,
         "steps": description.describe_schedule(posterior.schedule),
-        **{name: getattr(run, name) for name in _BINDING},
     }
-
-
-def _drive(driver: Driver, budget: Budget) -> str:
-    """Run to the end, and name the setting that ended the run."""
-    run = driver.planner.run
-    try:
-        driver.run(budget)
-    except KeyboardInterrupt:
-        store = driver.plan.draws
-        if run.checkpoint is not None or store is None or not min(store.counts):
-            raise
-        driver.diagnostics = None
-        return "interrupted"
-    return "max_seconds" if driver.out_of_time else "draws" if run.draws else "max_draws"

@@ -1,6 +1,5 @@
 """The front door: from spectra and settings to a result."""
 
-import difflib
 import warnings
 from collections.abc import Collection
 from typing import Any
@@ -14,7 +13,7 @@ from gibbsframe.analysis.choosing.choices import (
 )
 from gibbsframe.analysis.counting import Evidence, weigh_evidence
 from gibbsframe.analysis.finishing import finish
-from gibbsframe.analysis.fitting import Fitting, find_checkpoint
+from gibbsframe.analysis.fitting import Fitting
 from gibbsframe.analysis.result import Result
 from gibbsframe.analysis.settling import checked_count, checked_size, settle
 from gibbsframe.core.errors import InputError
@@ -26,8 +25,9 @@ from gibbsframe.model.suiting import check_memory
 from gibbsframe.model.wiring import wire
 from gibbsframe.results.mixing_matrix.clouds import load_kernels
 from gibbsframe.running.budget import Budget
+from gibbsframe.running.launch import INTERRUPTED, find_checkpoint
 from gibbsframe.running.preloading import compiling_aside
-from gibbsframe.running.run import Run
+from gibbsframe.running.run import Run, check_settings
 from gibbsframe.running.workers.local import one_blas_thread
 
 # Of a budget of time, at most.
@@ -95,7 +95,7 @@ def unmix_within(
             fitting = Fitting.of(model, run, case, posterior, saved, chosen)
         result = finish(fitting, has_bars, budget)
     if fitting.ending == "interrupted":
-        warnings.warn("Interrupted: the result holds the draws made so far.", stacklevel=3)
+        warnings.warn(INTERRUPTED, stacklevel=3)
     result = result._noting(suggested=suggested)
     return result if run.keep_draws else result._compacted()
 
@@ -127,12 +127,7 @@ def build_schedule(
 def apply_settings(
     model: Model | None, run: Run | None, settings: dict[str, Any]
 ) -> tuple[Model, Run]:
-    known = [*attrs.fields_dict(Model), *attrs.fields_dict(Run)]
-    for name in settings:
-        if name not in known:
-            close = difflib.get_close_matches(name, known, n=1)
-            hint = f" Did you mean {close[0]!r}?" if close else ""
-            raise InputError(f"Unknown setting {name!r}.{hint} Known settings: {', '.join(known)}.")
+    check_settings(settings, [*attrs.fields_dict(Model), *attrs.fields_dict(Run)])
 
     def evolved(given: Any, cls: Any) -> Any:
         own = {name: value for name, value in settings.items() if name in attrs.fields_dict(cls)}

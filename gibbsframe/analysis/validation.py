@@ -12,8 +12,8 @@ from gibbsframe.data.case import Case
 from gibbsframe.data.known import Table
 from gibbsframe.model.model import Model
 from gibbsframe.running.budget import Budget
-from gibbsframe.running.quick import QUICK
 from gibbsframe.running.run import Run
+from gibbsframe.running.spectral.quick import QUICK
 from gibbsframe.running.workers.placement import open_workers
 
 STAGE = "predicting known rows"

@@ -3,7 +3,7 @@
 import copy
 import numbers
 import pickle
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -68,7 +68,8 @@ def _fingerprint(value: Any) -> bytes | str:
 class StepRunner:
     """Runs steps, and keeps their tuning and the sums and counts of their figures.
 
-    A step leaves `idle` once it has changed a value.
+    A step leaves `idle` once it has changed a value. `audit` is handed the variables after each
+    step, and names any constraint that they break.
     """
 
     label: str
@@ -76,6 +77,7 @@ class StepRunner:
     totals: dict[str, dict[str, list[float]]] = attrs.field(factory=dict)
     sweeps: int = 0
     idle: set[str] = attrs.field(factory=set)
+    audit: Callable[[Mapping[str, np.ndarray]], str | None] | None = None
 
     def run(
         self, steps: Iterable[Step], state: State, rng: np.random.Generator, progress: float
@@ -111,6 +113,11 @@ class StepRunner:
                 ) from error
             finally:
                 state._writable = state._dependents
+            if self.audit and (broken := self.audit(state.variables)):
+                raise SamplingError(
+                    f"The sampler {registry.name_of(sampler)!r} of the step {step.name!r} broke a "
+                    f"constraint in {self.label}, sweep {self.sweeps}: {broken}."
+                )
             if before and any(map(_has_changed, before, map(state.__getitem__, step.writes))):
                 self.idle.remove(step.name)
 

@@ -17,14 +17,14 @@ SUPPORT_LIMITS = {"positive": (0.0, np.inf), "unit": (0.0, 1.0), "real": (-np.in
 SUPPORTS = (*SUPPORT_LIMITS, "simplex", "derived")
 
 # What is worked out for one density is wrong for another, so none of these outlives an override.
-_TIED_TO_DENSITY = ("draw", "draw_conditional", "samplers", "natural_parameters")
+_TIED_TO_DENSITY = ("draw", "draw_conditional", "samplers", "natural_parameters", "gradient")
 
 
 class Prior(ABC):
     """A log density on a support. Only `log_density` is required.
 
     Subclasses are frozen attrs classes. Fields made with `hyperparameter` reach every method as
-    keyword arguments: a float when fixed, an (M, 1) array when sampled. The values `x` have a
+    keyword arguments: a float when fixed or shared, else an (M, 1) array. The values `x` have a
     row for each of the M components: (M, bands) for sources and (M, mixtures) for abundances.
 
     `support` is "positive", "unit" (between 0 and 1), "real", "simplex" (each column sums to
@@ -34,12 +34,17 @@ class Prior(ABC):
     `log_density` may be handed any selection of rows and columns, unless `couples_entries` is
     true. Then it always gets the whole matrix, and may return any array of terms to be summed.
 
+    `has_atoms` says whether it has point masses, such as one at zero, where `log_density` is then
+    that of the mass. Unless it is set, trial calls decide. Such a prior needs `draw_conditional`
+    or `samplers`, and does without the moves along the ridge, which need an ordinary density.
+
     A subclass that overrides `log_density` loses its parent's `draw`, `draw_conditional`,
-    `samplers` and `natural_parameters`, and gets generic samplers, unless it defines them again.
+    `gradient`, `samplers` and `natural_parameters`, unless it defines them again.
     """
 
     support: ClassVar[str] = "positive"
     couples_entries: ClassVar[bool] = False
+    has_atoms: ClassVar[bool | None] = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -69,6 +74,14 @@ class Prior(ABC):
 
         Exact draws from this prior times a Gaussian, one for each entry of `mean` and
         `precision`, which have the same shape. Without it a slice sampler does the job.
+        """
+        raise NotImplementedError
+
+    def gradient(self, *args: Any, **kwargs: Any) -> np.ndarray:
+        """Optional: `gradient(x, **hyperparameters)` of the summed log density, shaped as `x`.
+
+        It makes the Hamiltonian step fast, which is the default for sources whose entries are
+        coupled. A wrong one costs only speed.
         """
         raise NotImplementedError
 
@@ -119,11 +132,14 @@ class Prior(ABC):
         raise NotImplementedError
 
 
-def hyperparameter(default: Prior | float, support: str | None = None) -> Any:
+def hyperparameter(
+    default: Prior | float, support: str | None = None, *, shared: bool = False
+) -> Any:
     """Declare a field of a `Prior` as a hyperparameter.
 
-    Given a prior, it is sampled, one value for each component; given a number, it is fixed.
-    `support` says which numbers are allowed; it defaults to that of the default prior.
+    Given a prior, it is sampled, one value for each component or one `shared` by all; given a
+    number, it is fixed. `support` says which numbers are allowed; it defaults to that of the
+    default prior.
     """
     support = support or (default.support if isinstance(default, Prior) else "real")
     low, high = SUPPORT_LIMITS[support]
@@ -140,13 +156,20 @@ def hyperparameter(default: Prior | float, support: str | None = None) -> Any:
                 f"{field.name} must be a prior or a number in ({low:g}, {high:g}), not {value!r}."
             )
 
-    return attrs.field(default=default, validator=check, metadata={"hyperparameter": True})
+    return attrs.field(
+        default=default, validator=check, metadata={"hyperparameter": True, "shared": shared}
+    )
 
 
 def hyperparameters(prior: Prior) -> dict[str, Any]:
     """A prior's hyperparameter fields: a float where fixed, a `Prior` where sampled."""
     values = {name: getattr(prior, name) for name in _hyperparameter_names(type(prior))}  # type: ignore[arg-type]
     return {k: value if isinstance(value, Prior) else float(value) for k, value in values.items()}
+
+
+def is_shared(prior: Prior, name: str) -> bool:
+    """Whether a hyperparameter has one value for all components."""
+    return attrs.fields_dict(type(prior))[name].metadata["shared"]  # type: ignore[arg-type]
 
 
 def as_prior(prior: Any) -> Prior:

@@ -56,6 +56,11 @@ class State:
     def variables(self) -> dict[str, np.ndarray]:
         return {name: self._values[name] for name in self._dependents}
 
+    @property
+    def _constants(self) -> dict[str, Any]:
+        changing = {*self._dependents, *self._statistics}
+        return {name: value for name, value in self._values.items() if name not in changing}
+
     def copy(self) -> "State":
         """An independent state with the same values; cheap, because arrays are shared."""
         twin = object.__new__(State)

@@ -11,6 +11,7 @@ from gibbsframe.core.prior import Prior, hyperparameters
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.kernels.compilation import readonly
 from gibbsframe.model import trials
+from gibbsframe.model.atoms import has_atoms
 from gibbsframe.model.declarations import Declarations, check_names
 from gibbsframe.model.prior_draws import draw_arguments
 from gibbsframe.priors.structured import AbundancePrior, refuse_elsewhere
@@ -100,10 +101,11 @@ def _block(
         follows_source=follows_source(name, declared) and prior.support != "derived",
         latents=tuple(key for key in drawn if key not in hyperparameters(prior)),
         is_coupled=coupling is not None,
+        has_atoms=has_atoms(prior, shape),
         takes_whole_rows=coupling == "columns" and known is None and not has_basis,
     )
     for key in (*block.sampled, *block.latents) if make is Target else ():
-        own_shape = shape[:1] if key in block.sampled else np.shape(drawn[key])
+        own_shape = np.shape(drawn[key])[: 1 if key in block.sampled else None]
         declared.add(block.name(key), _parameter(block, key, own_shape, declared))
     if known is None:
         return block

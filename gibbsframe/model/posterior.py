@@ -14,6 +14,7 @@ from gibbsframe.data.known import Known
 from gibbsframe.data.observations import Observations
 from gibbsframe.model.cell_signal import CellSignal
 from gibbsframe.model.cells import Measured
+from gibbsframe.model.constraints import Constraints
 from gibbsframe.model.declarations import Declarations, blamed_on, check_names
 from gibbsframe.model.noise import Noise
 from gibbsframe.model.part import Part
@@ -52,6 +53,10 @@ class Posterior:
         return len(self.known.names)
 
     @property
+    def size(self) -> int:
+        return self.data.values.size
+
+    @property
     def noise(self) -> Noise | None:
         """None if a part with a prior of its own takes its place."""
         return self.parts[0] if isinstance(self.parts[0], Noise) else None
@@ -84,9 +89,15 @@ class Posterior:
 
     def log_density(self, state: State) -> float:
         """The log posterior, up to a constant."""
-        priors = sum(block.log_own_prior(state) for block in self.blocks.values())
-        priors += self.noise.log_prior(state) if self.noise else 0.0
-        return priors + state["log_likelihood"]
+        return self.blocks.log_density(state)
+
+    def broken_constraint(self, values: Mapping[str, np.ndarray]) -> str | None:
+        return self.constraints.broken(values)
+
+    @functools.cached_property
+    def constraints(self) -> Constraints:
+        pinned = (block.variable for block in self.blocks.values() if block.free is not None)
+        return Constraints.of(self.blocks, ((name, self.known_values(name)) for name in pinned))
 
     def known_values(self, name: str) -> np.ndarray | None:
         """A variable's table of them, in the state's units."""

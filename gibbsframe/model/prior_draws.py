@@ -1,11 +1,12 @@
 """Draws from the prior, for the paper's start and for tests of samplers."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from gibbsframe.core.errors import InputError
-from gibbsframe.core.prior import Prior, hyperparameters, provides
+from gibbsframe.core.prior import Prior, hyperparameters, is_shared, provides
 from gibbsframe.kernels.compilation import TINY
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.samplers.block import select
@@ -33,7 +34,8 @@ def draw_variables(posterior: Posterior, rng: np.random.Generator) -> dict[str, 
 def as_variables(block: Target, x: np.ndarray, arguments: dict[str, Any]) -> dict[str, np.ndarray]:
     """A block's values and its prior's arguments, as the state names and shapes them."""
     variables = {block.variable: block.as_stored(np.array(x, dtype=float, order="C"))}
-    variables |= {name: np.ravel(arguments[k]).astype(float) for k, name in block.sampled.items()}
+    for key, name in block.sampled.items():
+        variables[name] = np.array(arguments[key], float).reshape(() if key in block.shared else -1)
     return variables | {block.name(key): np.asarray(arguments[key]) for key in block.latents}
 
 
@@ -55,11 +57,12 @@ def draw_arguments(
     given = given or {}
     arguments = hyperparameters(prior)
     for key, hyperprior in arguments.items():
+        own = () if is_shared(prior, key) else (shape[0], 1)
         if key in given:
-            arguments[key] = np.reshape(given[key], (shape[0], 1))
+            arguments[key] = np.reshape(given[key], own)[()]
         elif isinstance(hyperprior, Prior):
-            drawn = draw_values(hyperprior, rng, (1, shape[0]), hyperparameters(hyperprior))
-            arguments[key] = drawn.reshape(-1, 1)
+            drawn = draw_values(hyperprior, rng, (1, math.prod(own)), hyperparameters(hyperprior))
+            arguments[key] = drawn.reshape(own)[()]
     latents = prior.draw_latents(rng, shape, **arguments)
     return arguments | {key: given.get(key, value) for key, value in latents.items()}
 

@@ -11,16 +11,19 @@ from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import provides
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.schedule import Schedule, Step
+from gibbsframe.model.atoms import atoms_lost_by, check_atoms_are_kept
 from gibbsframe.model.part import Part
 from gibbsframe.model.posterior import Posterior
 from gibbsframe.model.trials import COUPLING_CURE, groups_of
 from gibbsframe.samplers import variable as effect
+from gibbsframe.samplers.any_variable.step import DensityStep
 from gibbsframe.samplers.basis import BasisBlock
 from gibbsframe.samplers.exact.entries import ExactSampler, draws_rows
 from gibbsframe.samplers.exact.pairwise import PairwiseSampler
 from gibbsframe.samplers.exact.weights import MixtureWeights, SourceWeights
 from gibbsframe.samplers.exact.whitened import OffsettingSampler, WhitenedSampler
 from gibbsframe.samplers.generic.columns import ColumnMetropolis
+from gibbsframe.samplers.generic.coupled import CoupledSampler
 from gibbsframe.samplers.generic.derived import DerivedMetropolis, DerivedSlice
 from gibbsframe.samplers.generic.group_slice import GroupSlice
 from gibbsframe.samplers.generic.prior_slices import (
@@ -28,7 +31,7 @@ from gibbsframe.samplers.generic.prior_slices import (
     PairwiseSlice,
     SliceSampler,
 )
-from gibbsframe.samplers.joint import Blocks
+from gibbsframe.samplers.joint import Blocks, JointMove
 from gibbsframe.samplers.ridge.abundance_trade import AbundanceTrade
 from gibbsframe.samplers.ridge.rescale import Rescale
 from gibbsframe.samplers.ridge.shear import WarpedShear
@@ -56,6 +59,8 @@ def build_schedule(posterior: Posterior, swaps: Mapping[str, Any]) -> Schedule:
             )
     # Tying them afresh keeps a schedule from one model from bringing its priors to another.
     steps = [_with_groups(_tie(step, posterior), posterior) for step in schedule.steps]
+    for step in steps:
+        check_atoms_are_kept(step, posterior.blocks)
     return attrs.evolve(schedule, steps=steps)
 
 
@@ -84,8 +89,16 @@ def _default_steps(posterior: Posterior) -> list[Step]:
             stages[stage] += _steps_of([], {name: move()}, posterior)
     others = [block for block in blocks.values() if not isinstance(block, BasisBlock)]
     stages["data"] += _steps_of([], _trades(others, blocks), posterior)
-    steps = [step for own in stages.values() for step in own]
+    steps = [step for own in stages.values() for step in own if not _is_harmful(step, blocks)]
     return sorted(steps, key=lambda step: not step.sampler.runs_first)
+
+
+def _is_harmful(step: Step, blocks: Blocks) -> bool:
+    """Joint moves only speed a chain up, and so can be left out where they would be wrong."""
+    is_optional = isinstance(step.sampler, JointMove) and not any(
+        block.is_derived and block.variable in step.writes for block in blocks.values()
+    )
+    return is_optional and atoms_lost_by(step, blocks) is not None
 
 
 def _of_bases(own: list[Target], blocks: Blocks) -> dict[str, ConditionalSampler]:
@@ -151,7 +164,7 @@ def _value_sampler(block: Target, blocks: Blocks) -> ConditionalSampler:
     if not blocks.is_gaussian and ColumnMetropolis.suits(block):
         return ColumnMetropolis(block=block)
     if not block.is_gaussian or (block.is_coupled and not draws_rows(block)):
-        return GroupSlice(block=block)
+        return (CoupledSampler if CoupledSampler.suits(block) else GroupSlice)(block=block)
     if block.prior.support == "simplex":
         return (
             PairwiseSampler(block=block) if block.has_natural_form else PairwiseSlice(block=block)
@@ -181,6 +194,8 @@ def _tie(step: Step, posterior: Posterior) -> Step:
             f"{type(sampler).__name__} has a `block`, so decorate it with @attrs.frozen."
         )
     wired: dict[str, Any] = {"blocks": blocks} if "blocks" in fields else {}
+    if isinstance(sampler, DensityStep) and not sampler.variables:
+        wired["variables"] = _named_after(step.name, posterior)
     if "block" not in fields:
         return attrs.evolve(step, sampler=attrs.evolve(sampler, **wired)) if wired else step
     # Its own block, or that which the step is named after, or else the first that it takes.
@@ -194,6 +209,18 @@ def _tie(step: Step, posterior: Posterior) -> Step:
         except InputError as error:
             refusals.append(error)
     raise refusals[0]
+
+
+def _named_after(step: str, posterior: Posterior) -> tuple[str, ...]:
+    """The variables of a step whose sampler names none."""
+    for role, block in posterior.blocks.items():
+        if step == _VALUE_STEPS.get(role, role):
+            return (block.variable,)
+        if step == block.name("hyperparameters"):
+            return tuple(block.sampled.values())
+    if step not in posterior.blocks.supports:
+        raise InputError(f"Name the variables of the step {step!r}, as in Slice('noise_variance').")
+    return (step,)
 
 
 def _with_groups(step: Step, posterior: Posterior) -> Step:

@@ -43,6 +43,7 @@ class ConjugateScale(HyperparameterSampler):
 
     def _objection(self, block: Target) -> str | None:
         is_conjugate = [type(prior) for _, prior, _ in block.hyperpriors] == [InverseGamma]
+        is_conjugate &= not block.shared
         if is_conjugate and block.has_natural_form and isinstance(block.prior, ScalePrior):
             return None
         return "it needs an exponential or truncated Gaussian prior with an inverse-Gamma scale"

@@ -10,10 +10,9 @@ from gibbsframe.core.prior import Prior, hyperparameter
 
 @attrs.frozen
 class SpikeAndSlab(Prior):
-    """Each entry is present with some `chance`, and is then exponential with the `rate`.
+    """Each entry is present with some `chance`, and is then exponential with the `rate`."""
 
-    It has no registered name, since the moves of `unmix` along the ridge would lose its zeros.
-    """
+    has_atoms = True
 
     chance: float | Prior = hyperparameter(0.5, "unit")
     rate: float | Prior = hyperparameter(1.0, "positive")

@@ -4,9 +4,10 @@ import numpy as np
 
 from gibbsframe.running.diagnostics import ALL
 from gibbsframe.running.plan import Plan
-from gibbsframe.running.recording import Packing, Recorder
+from gibbsframe.running.recording import Packing
 from gibbsframe.running.rhat import LEAST_DRAWS
-from gibbsframe.running.rivalry import unit_rows
+from gibbsframe.running.spectral.recording import SpectralRecorder
+from gibbsframe.running.spectral.rivalry import unit_rows
 
 # Two chains are on different solutions if a mean differs by this many of their own sds ...
 _DISTINCT_SDS = 6.0
@@ -14,7 +15,7 @@ _DISTINCT_SDS = 6.0
 _DISTINCT_SHARE = 0.02
 
 
-def chain_orders(recorder: Recorder, plan: Plan) -> np.ndarray:
+def chain_orders(recorder: SpectralRecorder, plan: Plan) -> np.ndarray:
     """For each chain, the order of its components that matches the other chains.
 
     Only components that the model cannot tell apart change places. They are listed by when their
@@ -51,7 +52,9 @@ def reorder(rows: np.ndarray, packing: Packing, names: tuple[str, ...], order: n
                     own[...] = packing.reordered(name, own, order)
 
 
-def aligned_traces(recorder: Recorder, plan: Plan, orders: np.ndarray) -> dict[str, np.ndarray]:
+def aligned_traces(
+    recorder: SpectralRecorder, plan: Plan, orders: np.ndarray
+) -> dict[str, np.ndarray]:
     """The traces as (chain, draw, ...), with abundances as (mixture, source)."""
     assert plan.traces
     shapes = recorder.trace.shapes

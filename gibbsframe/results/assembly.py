@@ -23,15 +23,17 @@ from gibbsframe.results.left_out import (
 )
 from gibbsframe.results.notes import Notes
 from gibbsframe.results.precision import ChainErrors
-from gibbsframe.results.watching import diagnose_plan, shown_variables
+from gibbsframe.results.watching import SpectralWatch, shown_variables
+from gibbsframe.running.chain import pooled
 from gibbsframe.running.diagnostics import ALL, Diagnostics, shortfalls
-from gibbsframe.running.plan import Plan, Planner
+from gibbsframe.running.plan import Plan
+from gibbsframe.running.spectral.planning import SpectralPlanner
 
 _FITTED_DRAWS = 12  # of each chain
 
 
 def assemble(
-    planner: Planner,
+    planner: SpectralPlanner,
     plan: Plan,
     case: Case,
     diagnostics: Diagnostics | None,
@@ -46,7 +48,7 @@ def assemble(
     posterior, recorder = planner.posterior, planner.recorder
     assert plan.draws
     if diagnostics is None or shortfalls(diagnostics):
-        diagnostics = diagnose_plan(planner, plan)
+        diagnostics = SpectralWatch(planner, plan).diagnose()
     rows = plan.draws.kept
     moments: list[Any] = [chain.moments for chain in plan.chains]
     for chain, order in enumerate(alignment.chain_orders(recorder, plan)):
@@ -55,7 +57,7 @@ def assemble(
     is_one = as_one or diagnostics.converged
     solutions = [list(range(len(moments)))] if is_one else _solutions(plan, diagnostics)
     counts = [chain.done for chain in plan.chains]
-    mean, sd = _pool([moments[c] for c in solutions[0]], [counts[c] for c in solutions[0]])
+    mean, sd = pooled([moments[c] for c in solutions[0]], [counts[c] for c in solutions[0]])
     course = course_of(planner, plan, diagnostics.traces["abundances"][solutions[0]])
     presenter, variables = _Presenter(planner, case), posterior.declared.variables
     errors = presenter.errors(moments, counts) if len(moments) > 1 else {}
@@ -106,7 +108,7 @@ def assemble(
 class _Presenter:
     """Unpacks rows into the arrays that users see."""
 
-    def __init__(self, planner: Planner, case: Case) -> None:
+    def __init__(self, planner: SpectralPlanner, case: Case) -> None:
         self._planner, self._case = planner, case
         known, shapes = planner.posterior.known, planner.recorder.draw.shapes
         unknown = np.broadcast_to(np.nan, shapes["abundances"][::-1])
@@ -177,13 +179,6 @@ def _solutions(plan: Plan, diagnostics: Diagnostics) -> list[list[int]]:
     return sorted(groups, key=lambda group: (-np.mean([scores[c] for c in group]), -len(group)))
 
 
-def _pool(moments: list[np.ndarray], counts: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    pairs = list(zip(moments, counts, strict=True))
-    mean = sum(own[0] * (count / sum(counts)) for own, count in pairs)
-    squares = sum(own[1] + count * (own[0] - mean) ** 2 for own, count in pairs)
-    return np.asarray(mean), np.sqrt(squares / max(sum(counts) - 1, 1))
-
-
 def _q(posterior: Posterior, signal: MeanSignal) -> list[float] | None:
     """As in PMF, it is expected to be the number of values less that of the fitted ones."""
     measured, data = posterior.measured, posterior.data
@@ -199,7 +194,7 @@ def _q(posterior: Posterior, signal: MeanSignal) -> list[float] | None:
     return [float(found), float(max(data.values.size - data.missing_rows.size - fitted, 0))]
 
 
-def _of_data(planner: Planner, case: Case) -> dict[str, Any]:
+def _of_data(planner: SpectralPlanner, case: Case) -> dict[str, Any]:
     data, original = planner.posterior.data, case.original
     left_out = case._left_out
     set_aside = left_out.saturated + (left_out.cells[0].size if left_out.cells else 0)
@@ -223,7 +218,7 @@ def _of_data(planner: Planner, case: Case) -> dict[str, Any]:
     }
 
 
-def _of_model(planner: Planner, case: Case) -> dict[str, Any]:
+def _of_model(planner: SpectralPlanner, case: Case) -> dict[str, Any]:
     posterior, recorded = planner.posterior, planner.recorder.names
     amounts, variables = posterior.blocks["abundance"], posterior.declared.variables
     peaks = amounts.prior.single_peaks() if isinstance(amounts.prior, AbundancePrior) else []

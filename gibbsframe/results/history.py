@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from gibbsframe.running.plan import Plan, Planner
-from gibbsframe.running.rivalry import distance
+from gibbsframe.running.plan import Plan
+from gibbsframe.running.spectral.planning import SpectralPlanner
+from gibbsframe.running.spectral.rivalry import distance
 
 # A rival lies this many times further from the mean than any of a sample of the draws, and at
 # least at this angle.
 _APART, _LEAST_ANGLE, _SAMPLED_DRAWS = 3.0, 0.02, 25
 
 
-def course_of(planner: Planner, plan: Plan, abundances: np.ndarray) -> dict[str, Any]:
+def course_of(planner: SpectralPlanner, plan: Plan, abundances: np.ndarray) -> dict[str, Any]:
     """As fields of `Notes`. `abundances` are the traces of the chains of the main solution."""
     assert plan.draws and plan.traces
     return {
@@ -26,20 +27,7 @@ def course_of(planner: Planner, plan: Plan, abundances: np.ndarray) -> dict[str,
         "spare_starts": len(plan.spares),
         "rivals": _count_rivals(plan, abundances, planner.recorder.kinds),
         "idle_steps": _idle_steps(planner, plan),
-        "figures": _mean_figures(plan),
-    }
-
-
-def _mean_figures(plan: Plan) -> dict[str, dict[str, float]]:
-    totals: dict[str, dict[str, np.ndarray]] = {}
-    for chain in plan.chains:
-        for step, figures in chain.totals.items():
-            for name, pair in figures.items():
-                own = totals.setdefault(step, {})
-                own[name] = own.get(name, 0) + np.array(pair)
-    return {
-        step: {name: float(total / count) for name, (total, count) in figures.items()}
-        for step, figures in totals.items()
+        "figures": plan.figures,
     }
 
 
@@ -52,14 +40,11 @@ def _count_rivals(plan: Plan, abundances: np.ndarray, kinds: np.ndarray) -> int:
     return sum(distance(mean, rival, kinds) > reach for rival in plan.rivals)
 
 
-def _idle_steps(planner: Planner, plan: Plan) -> dict[str, list[str]]:
+def _idle_steps(planner: SpectralPlanner, plan: Plan) -> dict[str, list[str]]:
     """The steps that changed nothing in some chain, with the unknown variables that they write."""
-    posterior, found = planner.posterior, {}
+    posterior = planner.posterior
     amounts = posterior.blocks["abundance"]
     free = np.ones(amounts.shape) if amounts.free is None else amounts.free
     is_settled = not amounts.is_derived and free.sum(axis=0).max() <= posterior.sums_to_one
-    idle = {name for chain in plan.chains for name in chain.idle}
-    for step in posterior.schedule.steps:
-        if step.name in idle and not step.sampler.may_stand_still:
-            found[step.name] = list(step.writes)
+    found = plan.idle_steps(posterior.schedule)
     return {k: own for k, own in found.items() if not (is_settled and "abundances" in own)}

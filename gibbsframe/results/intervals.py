@@ -34,9 +34,13 @@ def uses_moments(contents: Contents) -> bool:
     return contents.spacing("draws") > 1 and kept < LEAST_FOR_QUANTILES
 
 
-def credible_interval(contents: Contents, name: str, probability: float) -> Interval:
+def check_probability(probability: float) -> None:
     if not 0 < probability < 1:
         raise InputError(f"probability must lie between 0 and 1, not {probability!r}.")
+
+
+def credible_interval(contents: Contents, name: str, probability: float) -> Interval:
+    check_probability(probability)
     if probability == USUAL_PROBABILITY and name in contents.limits:
         return Interval(*contents.limits[name].copy())
     draws, chains = contents.draws[name], list(contents.notes.solutions[0])

@@ -18,9 +18,13 @@ FORMAT, VERSION = "gibbsframe checkpoint", 2
 Path = str | os.PathLike[str]
 
 # Samplers that have gained steps since a release, which leaves the posterior as it is; and the
-# names that the trades then had for a drift.
+# names of samplers that now do the work of others.
 _ADDED_SAMPLERS = ("=offsetting ×1", "=trade ×1", "=mixture-trade ×1")
-_RENAMED = {"=drift-exchange ": "=trade ", "=drift-trade ": "=mixture-trade "}
+_RENAMED = {
+    "=drift-exchange ": "=trade ",
+    "=drift-trade ": "=mixture-trade ",
+    "=hamiltonian-or-group-slice ": "=group-slice ",
+}
 _NUMPY_FLOAT = re.compile(r"np\.float64\((.*?)\)")  # as released versions spell one in a tuple
 _STORES, _CHAINS = ("draws", "traces"), ("chains", "spares", "origins")
 
@@ -76,7 +80,7 @@ def differences(saved: Any, current: Any, name: str = "") -> list[str]:
     """What differs between two identities. Entries that only one of them has are passed over."""
     if name == "steps":
         for old, new in _RENAMED.items():
-            saved = [step.replace(old, new) for step in saved]
+            saved, current = ([step.replace(old, new) for step in own] for own in (saved, current))
         current = [step for step in current if step in saved or not step.endswith(_ADDED_SAMPLERS)]
     if isinstance(saved, dict) and isinstance(current, dict):
         shared = (key for key in saved if key in current)

@@ -40,6 +40,8 @@ class Diagnostics:
     tail_ess: Mapping[str, np.ndarray] = attrs.field(factory=dict)
     # Quantities that only shape a prior or split a source, of which no interval is quoted.
     _inner: Sequence[str] = attrs.field(factory=list, repr=False)
+    # Those in which separate modes are looked for.
+    _answer: Sequence[str] = attrs.field(default=("abundances", "sources"), repr=False)
 
     @property
     def worst_rhat(self) -> float:
@@ -54,7 +56,7 @@ class Diagnostics:
     @property
     def converged(self) -> bool:
         """R-hat ≤ 1.05, and enough ESS in the bulk and the tails, over at least two chains."""
-        return len(self.traces["sources"]) > 1 and not shortfalls(self)
+        return len(next(iter(self.traces.values()))) > 1 and not shortfalls(self)
 
 
 def needed_ess(checks: Diagnostics, name: str) -> float:
@@ -84,7 +86,7 @@ def frozen(checks: Diagnostics) -> list[str]:
 def has_separate_modes(checks: Diagnostics) -> bool:
     """Whether chains lie far apart in values in which each, about its own mean, has converged."""
     apart = np.concatenate(
-        [checks.traces[k][:, :, checks.rhat[k] > APART_RHAT] for k in ("abundances", "sources")], 2
+        [checks.traces[k][:, :, checks.rhat[k] > APART_RHAT] for k in checks._answer], 2
     )
     if not apart.size or apart.shape[1] < LEAST_DRAWS or not np.all(np.ptp(apart, axis=1) > 0.0):
         return False

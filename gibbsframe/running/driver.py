@@ -86,7 +86,7 @@ class Driver:
         self._pace.budget = budget
         shared = (planner.posterior, planner.recorder)
         self._save()
-        values, tasks = planner.posterior.data.values.size, len(self.plan.chains)
+        values, tasks = planner.posterior.size, len(self.plan.chains)
         try:
             with (
                 reliable_interrupts(),

@@ -1,8 +1,7 @@
 """The stages of a run, and the decisions between them.
 
-Pilots from several kinds of start, then a warm-up of the best, then draws, with a return to
-warm-up if the chains disagree. Decisions depend on the draws alone, never on the clock or the
-workers, so a run repeats exactly.
+Any pilots, then a warm-up, then draws, with a return to warm-up if the chains disagree. Decisions
+depend on the draws alone, never on the clock or the workers, so a run repeats exactly.
 """
 
 import math
@@ -12,14 +11,10 @@ from typing import ClassVar, NamedTuple
 import attrs
 import numpy as np
 
-from gibbsframe.core.engine import Engine, StepRunner
 from gibbsframe.core.errors import InputError
-from gibbsframe.data.case import Case
-from gibbsframe.data.subspace import Subspace
-from gibbsframe.model import starts
-from gibbsframe.model.posterior import Posterior
+from gibbsframe.core.schedule import Schedule
 from gibbsframe.running import costly_moves
-from gibbsframe.running.chain import Chain, generator
+from gibbsframe.running.chain import Chain, Sampled, generator
 from gibbsframe.running.diagnostics import (
     APART_RHAT,
     Diagnostics,
@@ -29,21 +24,15 @@ from gibbsframe.running.diagnostics import (
     shortfalls,
 )
 from gibbsframe.running.recording import ENOUGH_DRAWS, Recorder, Store
-from gibbsframe.running.rivalry import deficits, most_diverse_first
 from gibbsframe.running.run import Run
 from gibbsframe.samplers.tuning import IS_SLOW
-from gibbsframe.schedules.paper import PaperScan
 
 PILOT, WARMUP, DRAWS = "pilot runs", "warm-up", "draws"
 
-_WARMUP_SWEEPS, _FIRST_DRAWS, _USUAL_CHAINS = 200, 300, 4
+_WARMUP_SWEEPS, _FIRST_DRAWS, MOST_DRAWS = 200, 300, 32_000
 _MOST_WARMUPS = 4
 # What has not moved by now, in any chain or between their modes, will not within any budget.
 _HOPELESS_DRAWS = 900
-# Chains start their warm-up under this many times the noise variance, which spreads them out.
-_DISPERSION = 4.0
-# Scores are approximate, so a solution that scores lower by less than this may have as much mass.
-NARROW_DEFICIT = 2.0
 
 
 class Lengths(NamedTuple):
@@ -72,7 +61,7 @@ class Plan:
     stage: str
     length: int
     chains: list[Chain]
-    noise_variance: float
+    noise_variance: float = 0.0
     annealing: Sequence[float] = ()
     warmups: Sequence[int] = ()
     dropped: int = 0
@@ -83,6 +72,32 @@ class Plan:
     origins: Sequence[Chain] = ()
     seconds: float = 0.0
     made: int = 0
+
+    @classmethod
+    def warming(cls, chains: list[Chain], run: Run) -> "Plan":
+        """The first stage of a run without pilots."""
+        length = _WARMUP_SWEEPS if run.warmup is None else run.warmup
+        return cls(WARMUP, length, chains, warmups=(length,))
+
+    @property
+    def figures(self) -> dict[str, dict[str, float]]:
+        """The means of what each step has reported, over all chains."""
+        totals: dict[str, dict[str, np.ndarray]] = {}
+        for chain in self.chains:
+            for step, figures in chain.totals.items():
+                for name, pair in figures.items():
+                    own = totals.setdefault(step, {})
+                    own[name] = own.get(name, 0) + np.array(pair)
+        return {
+            step: {name: float(total / count) for name, (total, count) in figures.items()}
+            for step, figures in totals.items()
+        }
+
+    def idle_steps(self, schedule: Schedule) -> dict[str, list[str]]:
+        """Those that should have changed something but did not in some chain, with their writes."""
+        idle = {name for chain in self.chains for name in chain.idle}
+        steps = (step for step in schedule.steps if not step.sampler.may_stand_still)
+        return {step.name: list(step.writes) for step in steps if step.name in idle}
 
     def wound_back(self) -> "Plan":
         """Without its draws, which going on from here makes again exactly."""
@@ -108,58 +123,44 @@ class Plan:
 class Planner:
     """Decides the next stage of a plan. `run.seed` is set."""
 
-    posterior: Posterior
+    posterior: Sampled
     recorder: Recorder
     run: Run
     lengths: ClassVar[Lengths] = FULL
-    most_deficit: ClassVar[float] = 1.0  # of a chain that still competes
 
     def needs_diagnostics(self, plan: Plan) -> bool:
         return plan.stage == DRAWS and self.run.draws is None
 
-    def nanoseconds(self, plan: Plan) -> float:
-        """A rough guess at what a sweep takes on one core of today."""
-        (count, bands), size = self.posterior.data.shape, self.posterior.n_sources
-        plain = size * (0.5 * count * bands + (100.0 + 25.0 * size) * (count + bands))
-        return plain * (costly_moves.COST if costly_moves.are_enabled(plan.chains[0]) else 1.0)
-
     def max_draws(self, plan: Plan) -> int:
-        """By default, some twenty minutes' work at most."""
-        affordable = round(5e10 / self.nanoseconds(plan), -3)
-        return self.run.max_draws or int(np.clip(affordable, 1000, 32_000))
+        return self.run.max_draws or MOST_DRAWS
+
+    def may_warm_up(self, plan: Plan) -> bool:
+        return self.run.warmup is None and len(plan.warmups) < _MOST_WARMUPS
 
     def after(self, plan: Plan, diagnostics: Diagnostics | None) -> Plan | None:
         """The stage that follows a finished one, or None at the end of the run."""
-        if plan.stage == PILOT:
-            chains = [attrs.evolve(chain, tuning={}) for chain in plan.chains]
-            length = self.lengths.warmup * plan.length // self.lengths.pilot
-            return self.warm_up(plan, chains, length)
-        may_warm_up = self.run.warmup is None and len(plan.warmups) < _MOST_WARMUPS
         if plan.stage == WARMUP:
-            is_short = np.count_nonzero(deficits(plan.chains) <= 1.0) < self.run.chains
-            if is_short and may_warm_up and _has_pilots(self.posterior, self.run):
-                return self.warm_up(plan, plan.chains, 2 * plan.length)
             return self.start_draws(plan)
         if self.run.draws is not None or diagnostics is None:
             return None
-        budget = self.max_draws(plan)
+        budget, may_warm_up = self.max_draws(plan), self.may_warm_up(plan)
         if not shortfalls(diagnostics) or plan.length >= budget:
             return None
         chains = [attrs.evolve(chain, scores=()) for chain in plan.chains]
         if may_warm_up and max(plan.warmups, default=np.inf) < _WARMUP_SWEEPS:
             # A quick run's warm-up has hardly tuned the samplers.
-            return self.warm_up(plan, chains, _WARMUP_SWEEPS, disperse=False)
+            return self.warm_up(plan, chains, _WARMUP_SWEEPS)
         # The least of many noisy estimates overstates the lack, the more so the larger it is.
         growth = 1.1 * lack_of_draws(diagnostics) ** 0.75
         setting = self._new_setting(plan, diagnostics, min(growth * plan.length, budget))
         if setting.get(IS_SLOW):
-            return self.warm_up(plan, chains, _WARMUP_SWEEPS, disperse=False, setting=setting)
+            return self.warm_up(plan, chains, _WARMUP_SWEEPS, setting=setting)
         # Chains this far apart are still drifting, or were tuned in the wrong place.
         longer = 3 * max(plan.warmups[-1], _WARMUP_SWEEPS) if plan.warmups else 0
         is_apart = may_warm_up and diagnostics.worst_rhat > APART_RHAT and longer <= budget // 2
         if is_apart or setting:
             sweeps = longer if is_apart else _WARMUP_SWEEPS
-            return self.warm_up(plan, chains, sweeps, disperse=False, setting=setting)
+            return self.warm_up(plan, chains, sweeps, setting=setting)
         is_divided = self.run.max_draws is None and has_separate_modes(diagnostics)
         if (is_divided or frozen(diagnostics)) and plan.length >= _HOPELESS_DRAWS:
             return None
@@ -185,7 +186,7 @@ class Planner:
             for chain in plan.chains
             if chain in kept
         ]
-        plan = self._without(plan, plan.chains, [c for c in losers if c not in kept])
+        plan = self.without(plan, plan.chains, [c for c in losers if c not in kept])
         plan.spares = [*leaders[self.run.chains :], *plan.spares]
         draws, traces = self.empty_stores()
         first = max(self.lengths.draws, plan.warmups[-1] if plan.warmups else 0)
@@ -231,7 +232,6 @@ class Planner:
         plan: Plan,
         chains: list[Chain],
         length: int,
-        disperse: bool = True,
         setting: costly_moves.Setting | None = None,
     ) -> Plan:
         """A warm-up of the chains that compete for the main mode, or of copies if too few do.
@@ -257,13 +257,12 @@ class Planner:
             for number, chain in enumerate([*taken, *losers[:challengers]])
         ]
         length = length if self.run.warmup is None else self.run.warmup
-        noise = plan.noise_variance
         return attrs.evolve(
-            self._without(plan, chains, losers[challengers:]),
+            self.without(plan, chains, losers[challengers:]),
             stage=WARMUP,
             length=length,
             chains=chosen,
-            annealing=(_DISPERSION * noise, noise) if disperse else (),
+            annealing=(),
             warmups=(*plan.warmups, length),
             draws=None,
             traces=None,
@@ -272,78 +271,11 @@ class Planner:
 
     def ranked(self, chains: list[Chain]) -> tuple[list[Chain], list[Chain]]:
         """Those that compete, the best and the most diverse first; then the rest, best first."""
-        behind = deficits(chains)
-        ranked = [chains[number] for number in np.argsort(behind, kind="stable")]
-        count = np.count_nonzero(behind <= self.most_deficit)
-        leaders = most_diverse_first(
-            ranked[:count], self.recorder.watched_rows, self.recorder.kinds
-        )
-        return leaders, ranked[count:]
+        return list(chains), []
 
-    def _without(self, plan: Plan, chains: list[Chain], dropped: list[Chain]) -> Plan:
+    def without(self, plan: Plan, chains: list[Chain], dropped: list[Chain]) -> Plan:
         """With a record of those of the chains that are dropped."""
-        narrow = [
-            chain.variables["abundances"][self.recorder.watched_rows]
-            for chain, deficit in zip(chains, deficits(chains), strict=True)
-            if chain in dropped and deficit <= NARROW_DEFICIT and plan.stage != PILOT
-        ]
-        return attrs.evolve(
-            plan, dropped=plan.dropped + len(dropped), rivals=[*plan.rivals, *narrow]
-        )
-
-
-def begin(posterior: Posterior, case: Case, run: Run, lengths: Lengths = FULL) -> Plan:
-    """The first stage of a run whose seed is set."""
-    assert run.seed is not None
-    space = Subspace.of(
-        case._rough_observations(), min(posterior.n_sources, posterior.data.shape[0])
-    )
-    space.check_rank(posterior.n_sources - int(posterior.known.whole_sources.sum()))
-    noise = space.noise_variance
-    has_pilots, chains = _has_pilots(posterior, run), []
-    pilots = max(run.chains, _USUAL_CHAINS) + lengths.spare_pilots
-    for number in range(pilots if has_pilots else run.chains):
-        rng = generator(run.seed, 0, number)
-        if not has_pilots:
-            variables = starts.start_from_prior(posterior, rng)
-        elif run.start == "prior":
-            variables = _fit_priors(posterior, starts.start_at_random(posterior, space, rng), rng)
-        else:
-            variables = starts.start_from_data(posterior, space, rng, number)
-            variables = _fit_priors(posterior, variables, rng)
-        chains.append(Chain(variables, dict(rng.bit_generator.state), ancestor=number))
-    if not has_pilots:
-        length = _WARMUP_SWEEPS if run.warmup is None else run.warmup
-        return Plan(WARMUP, length, chains, noise, warmups=(length,))
-    hottest = starts.hottest_variance(space)
-    # Cleaner data take longer to cool, and more sources have further to slide while they do.
-    difficulty = max(math.log10(hottest / noise) / 2, 1.0) * max(posterior.n_sources / 3, 1.0)
-    length = (
-        round(lengths.pilot * difficulty)
-        if run.warmup is None
-        else min(max(run.warmup // 3, 5), 300)
-    )
-    return Plan(PILOT, length, chains, noise, (hottest, noise))
-
-
-def _has_pilots(posterior: Posterior, run: Run) -> bool:
-    """The paper's start with the paper's schedule runs as published."""
-    return run.start == "data" or not isinstance(posterior.schedule, PaperScan)
-
-
-def _fit_priors(
-    posterior: Posterior, variables: dict[str, np.ndarray], rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    """Let parameters catch up with a start, before they can spoil it."""
-    names = {name for block in posterior.blocks.values() for name in block.parameter_names}
-    owners = posterior.declared.owners
-    names.update(posterior.declared.added, (k for k in owners if owners[k] is posterior.likelihood))
-    if "source" in posterior.blocks and posterior.blocks["source"].is_derived:
-        names.add(posterior.blocks["source"].variable)
-    steps = [step for step in posterior.schedule.steps if names.issuperset(step.writes)]
-    engine = Engine(posterior.schedule, posterior.state(variables), rng)
-    StepRunner("the start").run(steps * 15, engine.state, rng, 0.0)
-    return engine.state.variables
+        return plan
 
 
 def _fresh(run: Run, *purpose: int) -> dict:

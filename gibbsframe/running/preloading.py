@@ -10,15 +10,12 @@ import numpy as np
 from gibbsframe.core.errors import SamplingError
 from gibbsframe.core.schedule import Step
 from gibbsframe.kernels.lacking import without_compiling
-from gibbsframe.model.posterior import Posterior
-from gibbsframe.running.chain import Batch, advance, engine_for
-from gibbsframe.running.recording import Recorder
-from gibbsframe.running.score import mass_score
+from gibbsframe.running.chain import Batch, Sampled, Shared, advance, engine_for
 from gibbsframe.running.workers.local import carry_on
 from gibbsframe.running.workers.placement import side_tasks
 
 
-def preload(shared: tuple[Posterior, Recorder], batch: Batch, jobs: int | None) -> None:
+def preload(shared: Shared, batch: Batch, jobs: int | None) -> None:
     """By sweeps of the batch's chain that are thrown away.
 
     numba compiles on one core. So if the cache lacks a kernel, the steps are first tried in
@@ -28,8 +25,8 @@ def preload(shared: tuple[Posterior, Recorder], batch: Batch, jobs: int | None) 
     with without_compiling() as lacking:
         _sweep(shared, batch)
     if lacking:
-        posterior = shared[0]
-        trials = [functools.partial(_try, posterior, batch, s) for s in posterior.schedule.steps]
+        model = shared[0]
+        trials = [functools.partial(_try, model, batch, s) for s in model.schedule.steps]
         trials.append(functools.partial(_try_recording, shared, batch))
         with side_tasks(trials, jobs) as wait:
             wait()
@@ -46,24 +43,23 @@ def compiling_aside(trial: Callable[[], object], jobs: int | None) -> Iterator[N
         wait()
 
 
-def _try_recording(shared: tuple[Posterior, Recorder], batch: Batch) -> None:
+def _try_recording(shared: Shared, batch: Batch) -> None:
     """What a sweep needs beside its steps."""
-    posterior, recorder = shared
-    state = engine_for(posterior, batch).state
+    model, recorder = shared
+    state = engine_for(model, batch).state
     views = recorder.draw.unpack(np.zeros(recorder.draw.width))
-    mass_score(posterior, state)
-    recorder.pack(state, views)
-    recorder.relabel(views, views["sources"])
+    recorder.score(state)
+    recorder.pack(state, views, views)
 
 
-def _sweep(shared: tuple[Posterior, Recorder], batch: Batch) -> None:
+def _sweep(shared: Shared, batch: Batch) -> None:
     with contextlib.suppress(SamplingError):  # the real run will say where it belongs
         chain = advance(shared, batch, carry_on)[0]
         advance(shared, Batch(chain, batch.label, 1), carry_on)
 
 
-def _try(posterior: Posterior, batch: Batch, step: Step) -> None:
-    engine = engine_for(posterior, batch)
+def _try(model: Sampled, batch: Batch, step: Step) -> None:
+    engine = engine_for(model, batch)
     with contextlib.suppress(SamplingError):
         for progress in (0.0, 1.0):
             engine._runner.run([step], engine.state, engine.rng, progress)

@@ -1,9 +1,10 @@
 """How long and where an analysis runs."""
 
+import difflib
 import functools
 import numbers
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -96,3 +97,11 @@ class Run:
 
     def __copy__(self) -> "Run":
         return self
+
+
+def check_settings(given: Iterable[str], known: Sequence[str]) -> None:
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise InputError(f"Unknown setting {name!r}.{hint} Known settings: {', '.join(known)}.")

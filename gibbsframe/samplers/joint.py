@@ -85,6 +85,24 @@ class Blocks(dict[str, Target]):
         curves = self.background.curves
         return curves, readonly(self.sources.expansion.coefficients(curves))
 
+    @functools.cached_property
+    def supports(self) -> dict[str, str]:
+        """That of each variable for which the model knows one."""
+        found = dict.fromkeys(self.effects[effect.MULTIPLIES_NOISE], "positive")
+        for block in self.values():
+            found |= {name: prior.support for name, prior, _ in block.hyperpriors}
+            found[block.variable] = "positive" if block.is_derived else block.prior.support
+        return found
+
+    def block_of(self, variable: str) -> Target | None:
+        return next((block for block in self.values() if block.variable == variable), None)
+
+    def log_density(self, state: State) -> float:
+        """The log posterior, up to a constant."""
+        priors = sum(block.log_own_prior(state) for block in self.values())
+        priors += state["noise"].log_prior(state) if "noise" in state else 0.0
+        return priors + state["log_likelihood"]
+
     def total_prior(self, state: State) -> tuple[float, float]:
         """(a, b) of the factor t^a exp(-b t) that a Gamma scale puts on loadings that sum to t."""
         if not self.gamma_scale:

@@ -1,6 +1,6 @@
 """The likelihood of a variable in which the signal is linear, and so Gaussian."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import attrs
@@ -49,6 +49,11 @@ class BlockLikelihood:
     def log_tie(self, state: State) -> float:
         """The pull of known values on the modelled ones."""
         return 0.0
+
+    def gradient(self, state: State) -> Callable[[np.ndarray], np.ndarray]:
+        """That of the log likelihood, as a function of the values."""
+        gram, projection, weights = state[self.name]
+        return lambda x: (projection - gram @ x) * weights
 
     def row_gaussian(self, state: State, whole: np.ndarray, m: int) -> tuple[Any, Any]:
         """Mean and precision of each entry of row m of `whole`, given its other rows."""
@@ -116,6 +121,20 @@ class SourceLikelihood(BlockLikelihood):
 
     def log_tie(self, state: State) -> float:
         return float(state["tie_terms"].sum()) if self.has_known else 0.0
+
+    def gradient(self, state: State) -> Callable[[np.ndarray], np.ndarray]:
+        by_sources = super().gradient(state)
+        added = state["additions"] if self.has_additions else 0.0
+
+        def by_coefficients(x: np.ndarray) -> np.ndarray:
+            modelled = self.expansion.curves(x) + added
+            if not self.has_known:
+                return self.expansion.sums(by_sources(modelled))
+            known = state["known_sources"]
+            pull = KNOWN_PRECISION * (known - modelled)
+            return self.expansion.sums(overlay(by_sources(overlay(modelled, known)), pull))
+
+        return by_sources if self.is_direct else by_coefficients
 
     def row_gaussian(self, state: State, whole: np.ndarray, m: int) -> tuple[Any, Any]:
         mean, precision = super().row_gaussian(state, whole, m)

@@ -8,25 +8,33 @@ from gibbsframe.kernels.compilation import TINY
 
 LogDensity = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
+# A window that has not found its slice by then has shrunk to the starting point.
+MOST_SHRINKS = 120
+
+
+def window(
+    rng: np.random.Generator, start: np.ndarray, width: float | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Its two ends. In place of stepping out, which costs evaluations, widths have a heavy tail."""
+    length = width * (1.0 + rng.pareto(1.0 / 0.7, start.size))
+    low = start - length * rng.random(start.size)
+    return low, low + length
+
 
 def slice_step(
     rng: np.random.Generator, start: np.ndarray, log_density: LogDensity, width: float | np.ndarray
 ) -> np.ndarray:
     """One slice update (Neal 2003) of many independent real numbers.
 
-    `log_density(values, which)` evaluates the entries numbered in `which`. In place of stepping
-    out, the window's width is drawn from a heavy tail, which costs no evaluations.
+    `log_density(values, which)` evaluates the entries numbered in `which`.
     """
     result, which = start.copy(), np.arange(start.size)
     with np.errstate(all="ignore"):
         level = log_density(start, which) - rng.standard_exponential(start.size)
         if np.isnan(level).any() or (level == np.inf).any():
             raise FloatingPointError("the log density is not finite at the current value")
-        window = width * (1.0 + rng.pareto(1.0 / 0.7, start.size))
-        low = start - window * rng.random(start.size)
-        high = low + window
-        # A window that has not found its slice by now has shrunk to the starting point.
-        for _ in range(120):
+        low, high = window(rng, start, width)
+        for _ in range(MOST_SHRINKS):
             if not which.size:
                 break
             trial = low + (high - low) * rng.random(which.size)

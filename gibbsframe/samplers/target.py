@@ -9,7 +9,7 @@ import numpy as np
 
 from gibbsframe.core import registry
 from gibbsframe.core.errors import InputError
-from gibbsframe.core.prior import Prior, hyperparameters, provides
+from gibbsframe.core.prior import Prior, hyperparameters, is_shared, provides
 from gibbsframe.core.sampler import ConditionalSampler
 from gibbsframe.core.state import State, Statistic
 from gibbsframe.kernels import sums
@@ -46,6 +46,7 @@ class Target(Block):
     latents: tuple[str, ...] = ()
     is_coupled: bool = False
     takes_whole_rows: bool = False
+    has_atoms: bool = False
     groups: tuple[Group, ...] = ()
 
     def values(self, state: State) -> np.ndarray:
@@ -57,7 +58,7 @@ class Target(Block):
     def arguments(self, state: State) -> dict[str, Any]:
         found: dict[str, Any] = dict(self.fixed)
         for parameter, name in self.sampled.items():
-            found[parameter] = state[name][:, None]
+            found[parameter] = state[name][()] if parameter in self.shared else state[name][:, None]
         for parameter in self.latents:
             found[parameter] = state[self.name(parameter)]
         return found
@@ -122,6 +123,11 @@ class Target(Block):
         return {k: self.name(k) for k in hyperparameters(self.prior) if k not in self.fixed}
 
     @functools.cached_property
+    def shared(self) -> frozenset[str]:
+        """The sampled hyperparameters that have one value for all rows."""
+        return frozenset(name for name in self.sampled if is_shared(self.prior, name))
+
+    @functools.cached_property
     def hyperpriors(self) -> list[tuple[str, Prior, dict[str, Any]]]:
         priors = {name: getattr(self.prior, key) for key, name in self.sampled.items()}
         return [(name, prior, hyperparameters(prior)) for name, prior in priors.items()]
@@ -153,6 +159,8 @@ class Target(Block):
 
     def log_entries(self, x: np.ndarray, arguments: dict[str, Any]) -> np.ndarray:
         """The prior's log density, without the entries that are known."""
+        if self.has_atoms:
+            x = np.where(x == TINY, 0.0, x)  # as which zero is stored
         density = self.prior.log_density(x, **arguments)
         if self.free is not None and self.is_entrywise:
             return np.where(self.free, density, 0.0)
@@ -197,7 +205,10 @@ class Target(Block):
     def _log_hyperprior(self, *sampled: np.ndarray) -> float:
         pairs = zip(self.hyperpriors, sampled, strict=True)
         return float(
-            sum(sum(prior.log_density(x, **fixed).tolist()) for (_, prior, fixed), x in pairs)
+            sum(
+                sum(prior.log_density(x.ravel(), **fixed).tolist())
+                for (_, prior, fixed), x in pairs
+            )
         )
 
     def _power_sums(self, stored: np.ndarray) -> np.ndarray:

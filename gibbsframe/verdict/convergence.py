@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gibbsframe.core.wording import plural
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.precision import (
     LEAST_DRAWS_TO_JUDGE,
@@ -14,13 +13,18 @@ from gibbsframe.results.precision import (
     why_not_settled,
 )
 from gibbsframe.running.diagnostics import (
-    ALL,
-    LEAST_ESS,
-    MOST_RHAT,
     frozen,
     has_separate_modes,
-    needed_ess,
-    shortfalls,
+)
+from gibbsframe.verdict.chains import (
+    CURES,
+    MORE_CHAINS,
+    NEVER_MOVED,
+    ONE_CHAIN,
+    SEPARATE_MODES,
+    list_shortfalls,
+    say_converged,
+    say_idle,
 )
 from gibbsframe.verdict.finding import Finding
 
@@ -30,15 +34,10 @@ _QUANTITIES = {
     "sources": "the sources",
     "background": "the split into peaks and background",
 }
-_CURES = {
-    "draws": "Ask for more --draws, or leave that out to run until converged",
-    "max_draws": "Raise --max-draws",
-    "max_seconds": "Raise --max-seconds",
-    "interrupted": "The run was interrupted; let it finish",
-}
 # An unfinished run is worth reading if its Monte Carlo errors are at most so many times those of a
 # settled one, which makes them a fifth of the error bars, or if its chains agree to this share.
 _PROVISIONAL_EXCESS, _PROVISIONAL_SHARE = 4.0, 0.05
+_MANY_LEAPS = 20
 _ONWARD = "For that, repeat the command with --resume and without --quick."
 
 
@@ -98,13 +97,11 @@ def _sentences(contents: Contents) -> Iterator[tuple[str, ...]]:
         text = f"NOT SETTLED after {run}: {doubt}, so {_consequence(contents)}. {cure}"
         yield "warning", text, _action(contents)
     elif chains == 1:
-        cure = "Run two or more chains (--chains)."
-        yield "warning", f"NOT CONVERGED: one chain cannot show convergence. {cure}", cure
+        yield "warning", f"{ONE_CHAIN} {MORE_CHAINS}", MORE_CHAINS
     elif checks.converged:
-        figures = f"R-hat at most {checks.worst_rhat:.3f}, ESS at least {checks.least_ess:.0f}"
-        yield "ok", f"Converged: {figures} ({run})."
+        yield "ok", say_converged(checks, run)
     elif not doubt:
-        cure = _ONWARD if is_quick and notes.ending != "draws" else f"{_CURES[notes.ending]}."
+        cure = _ONWARD if is_quick and notes.ending != "draws" else f"{CURES[notes.ending]}."
         yield (
             "ok",
             f"Settled: separate starts agree, and more draws would hardly move the answer or its "
@@ -115,12 +112,7 @@ def _sentences(contents: Contents) -> Iterator[tuple[str, ...]]:
         text = f"NOT CONVERGED after {run}: {_shortfalls(contents)} {_cure(contents)}"
         yield "warning", text, _action(contents)
     if idle := notes.idle_steps:
-        steps = f"The {plural('step', len(idle))} {', '.join(map(repr, idle))}"
-        cure = ". Some do nothing until a warm-up has tuned them" if not any(notes.warmups) else ""
-        yield (
-            "note" if checks.converged or not doubt else "warning",
-            f"{steps} never moved in one chain or more{cure}.",
-        )
+        yield "note" if checks.converged or not doubt else "warning", say_idle(idle, notes.warmups)
     if cuts := describe_cuts(contents):
         yield "warning", cuts, cuts
     yield from (("warning", *said) for said in _other_solutions(contents))
@@ -144,7 +136,7 @@ def _action(contents: Contents) -> str:
         return "For a longer run, give --auto in place of --quick."
     if notes.ending == "draws":
         return "The run stopped early. Ask for more --draws, or leave that out."
-    return f"{_CURES[notes.ending]}."
+    return f"{CURES[notes.ending]}."
 
 
 def describe_cuts(contents: Contents) -> str:
@@ -153,30 +145,19 @@ def describe_cuts(contents: Contents) -> str:
 
 
 def _shortfalls(contents: Contents) -> str:
-    checks, worst = contents.diagnostics, {}  # type: ignore[var-annotated]
-    short, still, texts = shortfalls(checks), frozen(checks), []
-    # The variables that users read say enough, if any of them falls short.
-    main = {k: x for k, x in short.items() if needed_ess(checks, k) == LEAST_ESS or k in still}
-    for name, figures in (main or short).items():
-        worst.setdefault(name.removeprefix(ALL), []).append(figures)
-    for name, own in worst.items():
-        rhat, ess = np.fmax.reduce(own)[0], np.fmin.reduce(own)[1]
-        figure = "too few draws" if np.isnan(rhat) else f"R-hat {rhat:.2f}, ESS {ess:.0f}"
-        if np.isinf(rhat):
-            figure = "never moved" if {name, ALL + name} & {*still} else "some values never moved"
-        texts.append(f"{_QUANTITIES.get(name, name)} ({figure})")
-    least = max(needed_ess(checks, name) for name in main or short)
+    checks = contents.diagnostics
+    listed, needed = list_shortfalls(checks, _QUANTITIES)
     apart = np.ptp(checks.traces["abundances"].mean(axis=1), axis=0).max()
     return (
-        f"{'; '.join(texts)}. The chains' mean abundances differ by up to {apart:.2g}. R-hat must "
-        f"be at most {MOST_RHAT} and ESS at least {least:.0f}, so {_consequence(contents)}."
+        f"{listed}. The chains' mean abundances differ by up to {apart:.2g}. {needed}, so "
+        f"{_consequence(contents)}."
     )
 
 
 def _quick_cure(contents: Contents) -> str:
     ending = contents.notes.ending
     if ending in ("max_seconds", "interrupted") or contents.notes.cuts:
-        return f"{_CURES['interrupted' if ending == 'interrupted' else 'max_seconds']}."
+        return f"{CURES['interrupted' if ending == 'interrupted' else 'max_seconds']}."
     if len(contents.log_posterior) == 1:
         return "Ask for more --chains."
     if not why_chains_have_not_settled(contents):
@@ -192,22 +173,21 @@ def _quick_cure(contents: Contents) -> str:
 def _cure(contents: Contents) -> str:
     notes = contents.notes
     if frozen(contents.diagnostics):
-        return (
-            "More draws will not free what never moved: give its step a warm-up (--warmup) or "
-            "another sampler, or declare the value as known."
-        )
+        return f"{NEVER_MOVED} another sampler, or declare the value as known."
     if has_separate_modes(contents.diagnostics):
-        return (
-            "Each chain is steady on its own, so they are in separate modes, and their shares do "
-            "not say which is the more probable. More draws will hardly help; known values or "
-            "another model may."
-        )
-    cure = _CURES[notes.ending]
+        return f"{SEPARATE_MODES}; known values or another model may."
+    cure = CURES[notes.ending]
     has_ridge = notes.is_ambiguous and notes.has_free_sources and len(notes.names) > 1
     if has_ridge and "shear" not in notes.figures:
         cure += (
-            "; without moves along the ridge, clean data need the default schedule and a warm-up"
+            "; without moves along the ridge, clean data need the default schedule and a warm-up, "
+            "and priors without point masses"
         )
+    if any(
+        own.get("sliced") == 1.0 or own.get("leaps", 0) > _MANY_LEAPS
+        for own in notes.figures.values()
+    ):
+        cure += "; the prior's Hamiltonian steps are short, so give it a `gradient` or check the one it has"
     return (
         f"{cure} (--resume goes on from here). If that does not help, try fewer sources, or give "
         f"known values."

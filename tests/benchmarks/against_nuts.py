@@ -15,7 +15,7 @@ from common import compile_kernels, heading, row, timed
 import gibbsframe as gf
 from gibbsframe.data.preprocessing import prepare
 from gibbsframe.model.wiring import wire
-from gibbsframe.running.plan import begin
+from gibbsframe.running.spectral.planning import begin
 
 numpyro.enable_x64()
 

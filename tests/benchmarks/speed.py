@@ -16,8 +16,9 @@ import gibbsframe as gf
 from gibbsframe.data.preprocessing import prepare
 from gibbsframe.kernels import variates
 from gibbsframe.model.wiring import wire
-from gibbsframe.running import chain, plan
-from gibbsframe.running.recording import Recorder
+from gibbsframe.running import chain
+from gibbsframe.running.spectral import planning
+from gibbsframe.running.spectral.recording import SpectralRecorder
 from gibbsframe.running.workers import local
 
 
@@ -25,9 +26,12 @@ def sweeper(data, size, warmup, **settings):
     """A function that makes and records some draws of a warmed-up chain, as a run does."""
     prepared = prepare(data)
     posterior = wire(gf.Model(**settings), prepared, size)
-    start = plan.begin(posterior, prepared, gf.Run(seed=0, chains=1))
+    start = planning.begin(posterior, prepared, gf.Run(seed=0, chains=1))
     first = start.chains[0]
-    shared = (posterior, Recorder.of(posterior, posterior.state(first.variables), prepared, 200))
+    shared = (
+        posterior,
+        SpectralRecorder.of(posterior, posterior.state(first.variables), prepared, 200),
+    )
     batch = chain.Batch(first, "", warmup, warmup, start.annealing)
     ready = attrs.evolve(chain.advance(shared, batch, local.carry_on)[0], done=1)
     stride = 1 if data.values.size < 10**5 else 2**20

@@ -7,7 +7,7 @@ import pytest
 import gibbsframe as gf
 from gibbsframe.analysis.fitting import fit
 from gibbsframe.data.preprocessing import prepare
-from gibbsframe.running.recording import Recorder
+from gibbsframe.running.spectral.recording import SpectralRecorder
 from gibbsframe.testing.subject import PEAKY
 from gibbsframe.testing.tiny_model import TinyModel
 from gibbsframe.testing.verdict import decide, weigh
@@ -25,14 +25,14 @@ def whole_run(tiny, rng, **run):
 
 
 def forget_to_relabel_the_shapes(monkeypatch):
-    made = Recorder.of
+    made = SpectralRecorder.of
 
     def without(*given):
         recorder = made(*given)
         names = tuple(name for name in recorder.by_component if name != "source_shape")
         return attrs.evolve(recorder, by_component=names)
 
-    monkeypatch.setattr(Recorder, "of", without)
+    monkeypatch.setattr(SpectralRecorder, "of", without)
 
 
 def largest_change_of_density(model):

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import gibbsframe as gf
-from gibbsframe.running import plan, rivalry
+from gibbsframe.running import plan
 from gibbsframe.running.driver import Pace
+from gibbsframe.running.spectral import planning, rivalry
 
 RUN = {"seed": 0, "jobs": 1}
 
@@ -111,7 +112,7 @@ def test_a_known_source_need_not_settle_its_background(truth):
 
 def test_pilots_that_lagged_do_not_take_over_when_time_runs_out(truth, monkeypatch):
     monkeypatch.setattr(
-        plan,
+        planning,
         "deficits",
         lambda own: np.array([5.0 * (c.ancestor > 3 and bool(c.scores)) for c in own]),
     )
@@ -211,7 +212,7 @@ def test_a_rival_that_is_narrowly_dropped_is_a_warning(monkeypatch):
             else np.maximum(1.5 * np.array(is_swapped), rivalry.deficits(chains))
         )
 
-    monkeypatch.setattr(plan, "deficits", deficits)
+    monkeypatch.setattr(planning, "deficits", deficits)
     data, settings = swappable_rates()
     result = gf.unmix(data, 3, draws=200, seed=3, **settings)
     assert len(result.solutions) == 1 and "A rival solution" in warnings_of(result)

@@ -42,6 +42,8 @@ class GammaHyperparameters(HyperparameterSampler):
 
     def _objection(self, block: Target) -> str | None:
         prior = block.prior
+        if block.shared:
+            return "it needs hyperparameters that the components do not share"
         if block.has_natural_form and isinstance(prior, GammaFamily) and prior._collapsed_terms():
             return None
         return "it needs a Gamma prior whose shape and rate have Gamma priors"

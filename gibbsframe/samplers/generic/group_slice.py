@@ -22,7 +22,7 @@ class GroupSlice(BlockSampler):
     Entries that share no term of it move at once. On the simplex they trade with another row.
     """
 
-    def update(self, state: State, rng: np.random.Generator) -> None:
+    def update(self, state: State, rng: np.random.Generator) -> dict[str, float] | None:
         block = self.block
         x, (size, _) = block.values(state).copy(), block.shape
         widths, moved = state.tuning.get("widths", np.ones(x.shape)), np.zeros(x.shape)
@@ -42,6 +42,7 @@ class GroupSlice(BlockSampler):
         block.assign(state, x)
         if state.warming_up:
             state.tuning["widths"] = np.where(moved > 0, adapted_widths(widths, moved), widths)
+        return None
 
     def _move(
         self,

@@ -112,10 +112,10 @@ class HyperparameterSlice(HyperparameterSampler):
         return tuple(map(self.block.name, self.only or self.block.sampled)) if self.block else ()
 
     def update(self, state: State, rng: np.random.Generator) -> None:
-        size = len(self.block.values(state))
-        # A density for each entry leaves the components independent, so they can move at once.
-        together = self.block.is_entrywise
         for parameter in self.only or self.block.sampled:
+            size = state[self.block.name(parameter)].size
+            # A density for each entry leaves the components independent, so they can move at once.
+            together = self.block.is_entrywise and parameter not in self.block.shared
             width = state.tuning.get(parameter, np.ones(size))
             moved = np.zeros(size)
             for rows in np.arange(size).reshape((1, -1) if together else (-1, 1)):
@@ -135,14 +135,16 @@ class HyperparameterSlice(HyperparameterSampler):
         """Update the given components; returns how far each went."""
         block = self.block
         x, arguments = block.values(state), block.arguments(state)
-        hyperprior, current = getattr(block.prior, parameter), state[block.name(parameter)]
-        fixed = hyperparameters(hyperprior)
+        hyperprior, current = getattr(block.prior, parameter), state[block.name(parameter)].ravel()
+        fixed, is_shared = hyperparameters(hyperprior), parameter in block.shared
 
         def log_density(u: np.ndarray, which: np.ndarray) -> np.ndarray:
             value, log_slope = from_real(u, hyperprior.support)
             trial = current.copy()
             trial[rows[which]] = value
-            entries = block.log_entries(x, {**arguments, parameter: trial[:, None]})
+            entries = block.log_entries(
+                x, {**arguments, parameter: trial[0] if is_shared else trial[:, None]}
+            )
             total = entries.sum(axis=1)[rows[which]] if together else np.sum(entries)
             total = total + hyperprior.log_density(value, **fixed) + log_slope
             return np.where(log_slope > -np.inf, total, -np.inf)
@@ -151,5 +153,5 @@ class HyperparameterSlice(HyperparameterSampler):
         end = slice_step(rng, start, log_density, width)
         updated = current.copy()
         updated[rows] = from_real(end, hyperprior.support)[0]
-        state[block.name(parameter)] = updated
+        state[block.name(parameter)] = updated[0] if is_shared else updated
         return np.abs(end - start)

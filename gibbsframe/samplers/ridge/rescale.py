@@ -53,7 +53,7 @@ class Rescale(JointMove):
         ):
             return None
         terms = source.prior._collapsed_terms()
-        return terms[0][2:] if terms and "rate" in source.sampled else None
+        return terms[0][2:] if terms and "rate" in source.sampled and not source.shared else None
 
     def _draw_factors(self, state: State, rng: np.random.Generator, rate_prior: Any) -> None:
         """With its Gamma rate taken along, a source's own prior has no say in its scale."""

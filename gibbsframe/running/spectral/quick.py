@@ -9,7 +9,8 @@ import numpy as np
 from gibbsframe.running.chain import Chain
 from gibbsframe.running.costly_moves import ENABLED
 from gibbsframe.running.diagnostics import APART_RHAT, Diagnostics
-from gibbsframe.running.plan import NARROW_DEFICIT, PILOT, WARMUP, Lengths, Plan, Planner
+from gibbsframe.running.plan import PILOT, WARMUP, Lengths, Plan
+from gibbsframe.running.spectral.planning import NARROW_DEFICIT, SpectralPlanner
 
 QUICK = Lengths(pilot=30, warmup=50, draws=50, spare_pilots=0)
 
@@ -18,7 +19,7 @@ _NANOSECONDS, _LEAST_SWEEPS, _MOST_SWEEPS = 1e9, 1000, 4000
 
 
 @attrs.frozen
-class QuickPlanner(Planner):
+class QuickPlanner(SpectralPlanner):
     lengths = QUICK
     most_deficit = NARROW_DEFICIT  # a rival must stay, to agree or to show that the answer is open
 
@@ -44,7 +45,7 @@ class QuickPlanner(Planner):
         if checks.worst_rhat > APART_RHAT and run.warmup is None:
             if 5 * length > room:
                 return None
-            return self.warm_up(plan, plan.chains, 2 * length, False, ENABLED)
+            return self.warm_up(plan, plan.chains, 2 * length, ENABLED)
         return self.extend(plan, min(3 * length, room)) if room > length else None
 
     def ranked(self, chains: list[Chain]) -> tuple[list[Chain], list[Chain]]:

@@ -1,0 +1,1 @@
+"""The front door for models that are not about spectra."""

@@ -1,0 +1,1 @@
+"""What a run adds for mixed spectra: pilots, rival solutions and exchangeable sources."""
