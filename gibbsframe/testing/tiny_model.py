@@ -19,6 +19,7 @@ from gibbsframe.data.preprocessing import prepare
 from gibbsframe.data.spectra import Spectra
 from gibbsframe.model import prior_draws
 from gibbsframe.model.cells import Measured
+from gibbsframe.model.data_draws import draw_data
 from gibbsframe.model.likelihood import parameters_of
 from gibbsframe.model.model import Model
 from gibbsframe.model.posterior import Posterior
@@ -34,7 +35,6 @@ from gibbsframe.samplers.variable import (
     TRANSFORMS_SIGNAL,
     aligned,
 )
-from gibbsframe.testing.data_draws import draw_data
 
 MIXTURES, BANDS = 4, 8
 # Of the sources' spread: noise at which both the prior and the data shape the posterior.
