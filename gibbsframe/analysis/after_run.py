@@ -12,6 +12,7 @@ from gibbsframe.data.purity import overlaps
 from gibbsframe.model.declarations import blamed_on
 from gibbsframe.model.part import Part
 from gibbsframe.results.contents import Contents
+from gibbsframe.results.storage.compaction import with_unmixed
 from gibbsframe.results.uncertainty.remixing import remix, remix_each_draw
 from gibbsframe.results.uncertainty.variation import Draw, add_variation
 
@@ -53,10 +54,11 @@ class AfterRun:
         if matrices is None:
             self._contents = self._contents.noting(samples_mixing=True)
         else:
-            self._contents = remix(self._contents, self._checked(matrices))
+            self._contents = remix(with_unmixed(self._contents), self._checked(matrices))
 
     def mix_each_draw(self, draw: Callable[[np.random.Generator, np.ndarray], Any]) -> None:
         """`draw(rng, abundances)` gives a matrix for each of some draws, (count, N, M)."""
+        self._contents = with_unmixed(self._contents)
         remix_each_draw(self._contents, lambda *given: self._checked(draw(*given)))
 
     def redraw_sources(self, draw_sources: Draw, draw_variants: Draw) -> None:

@@ -15,6 +15,7 @@ from gibbsframe.model.posterior import Posterior
 from gibbsframe.results import precision
 from gibbsframe.results.contents import Contents
 from gibbsframe.results.precision import ChainErrors
+from gibbsframe.results.storage.compaction import with_unmixed
 from gibbsframe.results.uncertainty.error_bars import needs_mixings, rough_widths
 from gibbsframe.results.uncertainty.factors import can_be_mixed, factors_of
 from gibbsframe.results.uncertainty.populations import Mixings, sample_mixings
@@ -46,7 +47,7 @@ def finish(fitting: Fitting, has_bars: bool, budget: Budget) -> Result:
             contents = contents.noting(mixing_excess=mixings.excess)
             # Matrices that time has cut short are too widely spread to move the answer by.
             if is_remixed and mixings.excess is not None:
-                contents = remix(contents, mixings.matrices)
+                contents = remix(with_unmixed(contents), mixings.matrices)
         result = _with_sentences(Result(contents, tuple(fitting.carried)), posterior)
         if has_bars:
             result = _with_bars(result, errors, mixings, fitting.run)

@@ -3,17 +3,19 @@
 import functools
 import math
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
 import numpy as np
 
+from gibbsframe.analysis.inference_data import inference_data
 from gibbsframe.analysis.labelled import as_data_frame, as_dataset, checked_names
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.libraries import drawing
 from gibbsframe.core.wording import table_lines
 from gibbsframe.model.carrying import Carried
+from gibbsframe.model.model import as_parts
 from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
 from gibbsframe.results.intervals import ENDINGS, Interval, credible_interval
@@ -270,6 +272,31 @@ class Result:
     def to_xarray(self) -> Any:
         """A `Dataset` of each variable's mean and its intervals' ends, named as the tables."""
         return as_dataset(self._contents, {key: self._array(key) for key in self._array_names})
+
+    def to_arviz(
+        self,
+        *,
+        against: "Result | Iterable[Result]" = (),
+        memory: float | None = None,
+        seed: int | None = None,
+        parts: Any = (),
+    ) -> Any:
+        """ArviZ data, with the `log_likelihood` and a `posterior_predictive` draw of each cell.
+
+        They keep to the cells that the results `against` have fitted too, as `arviz.compare`
+        needs. To fit into `memory` megabytes they may have only some of the draws and the spectra,
+        which their `attrs` say. `memory` and `seed` are the run's by default, and `parts` are as
+        in `apply`.
+        """
+        others = list(against) if isinstance(against, Iterable) else [against]
+        if not all(isinstance(other, Result) for other in others):
+            raise InputError("against takes results, as in against=[first, second].")
+        contents, rivals = self._contents, [other._contents for other in others]
+        if memory is None:
+            memory = min(own.settings["run"]["memory"] for own in (self, *others))
+        run = Run(memory=memory, seed=contents.notes.seed if seed is None else seed)
+        with one_blas_thread():
+            return inference_data(contents, rivals, self._carried, as_parts(parts), run)
 
     @property
     def _array_names(self) -> dict[str, tuple[str, str | None, int]]:

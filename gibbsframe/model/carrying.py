@@ -75,28 +75,31 @@ def store(carried: Carried) -> dict[str, Any]:
 
 
 def restore(
-    stored: list[dict[str, Any]], at_hand: Sequence[Carried], given: Sequence[Part]
+    stored: list[dict[str, Any]],
+    at_hand: Sequence[Carried],
+    given: Sequence[Part],
+    caller: str = "apply",
 ) -> Iterator[Carried]:
     """From a result's own components if it has them, unless a part of that name is `given`."""
     by_name = {registry.name_of(part): part for part in given}
     if stray := by_name.keys() - {entry["name"] for entry in stored}:
-        raise InputError(f"The fit has no part {min(stray)!r} that new spectra need; leave it out.")
+        raise InputError(f"The fit has no part {min(stray)!r} that {caller} needs; leave it out.")
     for entry, own in itertools.zip_longest(stored, at_hand):
         kind, name = entry["kind"], entry["name"]
         is_part = kind in ("noise", "part")
         if is_part and name in by_name:
             own = Carried(kind, by_name[name])
         try:
-            yield own or Carried(kind, _made_again(entry), entry.get("step"))
+            yield own or Carried(kind, _made_again(entry, caller), entry.get("step"))
         except InputError as error:
             if is_part:
                 raise InputError(
-                    f"{error}, or give an instance of it to apply, in parts=[...]."
+                    f"{error}, or give an instance of it to {caller}, in parts=[...]."
                 ) from error
             warnings.warn(f"{error}. They get the default {kind} in its place.", stacklevel=5)
 
 
-def _made_again(entry: dict[str, Any]) -> Any:
+def _made_again(entry: dict[str, Any], caller: str) -> Any:
     kind, name = entry["kind"].replace("noise", "part"), entry["name"]
     known = registry.registered(entry["kind"])
     if kind == "part":
@@ -104,7 +107,8 @@ def _made_again(entry: dict[str, Any]) -> Any:
     # A subclass of a registered class needs no name of its own, if it has been defined.
     defined = {registry.full_name(cls): cls for cls in _subclasses(known.values())}
     cls = known.get(name) or defined.get(entry.get("class", ""))
-    cure = f"New spectra need the {kind} {name!r} of the fit"
+    needs = "New spectra need" if caller == "apply" else f"{caller} needs"
+    cure = f"{needs} the {kind} {name!r} of the fit"
     if cls is None:
         raise InputError(
             f"{cure}, which is not registered. Install its plugin or import its module"

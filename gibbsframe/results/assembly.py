@@ -83,6 +83,7 @@ def assemble(
     )
     unit, term = posterior.data.unit, signal.term(fit.rows)
     traces = {name: x * unit ** variables[name].unit for name, x in diagnostics.traces.items()}
+    stated = posterior.measured.uncertainties if posterior.measured else None
     contents = Contents(
         log_posterior=rows[..., -1].copy(),
         draws=presenter.present(rows, impose=True),
@@ -101,6 +102,7 @@ def assemble(
         ),
         notes=notes,
         term=None if term is None else term * unit,
+        uncertainties=None if stated is None else stated[fit.rows],
     )
     return contents, errors
 
@@ -228,6 +230,7 @@ def _of_model(planner: SpectralPlanner, case: Case) -> dict[str, Any]:
         "names": list(posterior.known.names),
         "absent": dict(posterior.known.absent),
         "pure_rows": case.rows[list(posterior.known.pure_rows)].tolist(),
+        "is_of_counts": getattr(posterior.likelihood, "support", None) == "counts",
         "sum_to_one": posterior.sums_to_one,
         "is_ambiguous": not amounts.is_derived,
         "allowed_mixing": None if (allowed := posterior.allowed_mixing).all() else allowed.tolist(),

@@ -47,6 +47,9 @@ class Contents:
     `known` marks the fixed entries of the sources and abundances. `term` is the mean of what parts
     add to the data, in the rows that `fit` keeps. `error_bars` are there if they were asked for. If
     draws have been dropped since the run, `limits` has each variable's 95% interval from before.
+
+    For the likelihood of each cell, the rows that `fit` keeps have any stated `uncertainties`. If
+    the draws were mixed after the run, `unmixed` has an even spread of them from before.
     """
 
     draws: dict[str, np.ndarray]
@@ -63,6 +66,8 @@ class Contents:
     term: np.ndarray | None = None
     error_bars: ErrorBars | None = None
     limits: dict[str, np.ndarray] = attrs.field(factory=dict)
+    uncertainties: np.ndarray | None = None
+    unmixed: dict[str, np.ndarray] = attrs.field(factory=dict)
 
     def noting(self, **changes: Any) -> "Contents":
         return attrs.evolve(self, notes=attrs.evolve(self.notes, **changes))

@@ -122,10 +122,7 @@ def measure_fit(data: Observations, signal: MeanSignal) -> tuple[Fit, list[float
         _outlier_limit(surplus / np.maximum(size, 1e-300), bands) if noise is None else 0.0,
     ]
     flagged = is_flagged(surplus * data.unit, size * data.unit, limits)
-    kept = np.arange(count)
-    if count * bands > _MOST_KEPT:
-        spread = np.linspace(0, count - 1, min(300, count)).astype(int)
-        kept = np.union1d(spread, np.argsort(residual)[-20:])
+    kept = np.union1d(evenly_kept(count, bands), np.argsort(residual)[-20:])
     fit = Fit(
         float(100.0 * np.sqrt(by_row.sum() / data.row_squares.sum())),
         float(lagged / max(weighted.sum(), 1e-300)),
@@ -138,6 +135,13 @@ def measure_fit(data: Observations, signal: MeanSignal) -> tuple[Fit, list[float
         None if noise is None else noise[kept] * data.unit,
     )
     return fit, limits
+
+
+def evenly_kept(count: int, bands: int) -> np.ndarray:
+    """The mixtures that are kept however well they fit."""
+    if count * bands <= _MOST_KEPT:
+        return np.arange(count)
+    return np.linspace(0, count - 1, min(300, count)).astype(int)
 
 
 def is_flagged(residual: np.ndarray, size: np.ndarray, limits: list[float]) -> np.ndarray:

@@ -33,6 +33,7 @@ class Notes:
     # The model
     settings: dict[str, Any]
     names: list[str]
+    is_of_counts: bool = False  # whether the likelihood is a probability, and not a density
     sum_to_one: bool
     concentration: list[float]  # of a Dirichlet prior for new spectra
     is_ambiguous: bool  # whether the amounts are free enough for the sources to be mixed

@@ -13,11 +13,15 @@ from gibbsframe.results.intervals import (
     credible_interval,
     uses_moments,
 )
+from gibbsframe.samplers.variable import ADDS_TO_SOURCES
 
 _DRAW_BYTES, _TRACE_BYTES = 16e6, 2e6
+_UNMIXED_BYTES, _MOST_UNMIXED = 6e6, 2000  # the draws are of all chains together
 # Smaller variables take little room, and may have bounds or an order that rounding would break.
 _LEAST_ROUNDED = 100
 _SINGLE = np.finfo(np.float32)
+# The number of each unmixed draw among those that the run kept. No variable can have this name.
+PLACE = "kept draw"
 
 
 def compact(contents: Contents) -> Contents:
@@ -39,13 +43,33 @@ def compact(contents: Contents) -> Contents:
         notes=attrs.evolve(
             contents.notes,
             spacing={"draws": _spacing(places), "traces": _spacing(traced)},
-            rounded={"posterior": rounded, "traces": rounded_traces},
+            rounded={**contents.notes.rounded, "posterior": rounded, "traces": rounded_traces},
             is_split_in_doubt=is_split_in_doubt(contents),
             used_moments=uses_moments(contents),
         ),
     )
     restore_known(smaller)
     return smaller
+
+
+def with_unmixed(contents: Contents) -> Contents:
+    """With a copy of some draws, before they are mixed.
+
+    Mixing cuts off what falls below zero, after which they no longer fit the data as they did.
+    """
+    if contents.unmixed:
+        return contents
+    stride, arrays = math.ceil(contents.log_posterior.size / _MOST_UNMIXED), {}
+    for name, draws in contents.draws.items():
+        if name not in contents.with_effect(ADDS_TO_SOURCES):  # which the sources include
+            is_by_mixture = "mixture" in contents.dimensions[name]
+            some = draws[:, ::stride]
+            arrays[name] = some[:, :, contents.fit.rows] if is_by_mixture else some
+    places = np.indices(contents.log_posterior.shape)[1]
+    arrays[PLACE] = places[:, ::stride]
+    kept, _, rounded = _reduce(arrays, _UNMIXED_BYTES)
+    contents = attrs.evolve(contents, unmixed={name: own.copy() for name, own in kept.items()})
+    return contents.noting(rounded={**contents.notes.rounded, "unmixed": rounded})
 
 
 def restore_known(contents: Contents) -> None:

@@ -9,13 +9,14 @@ from typing import Any
 import attrs
 import numpy as np
 
+from gibbsframe.core.arviz_data import describe_thinning
 from gibbsframe.core.errors import InputError, is_out_of_memory
 from gibbsframe.core.files import replacing
 from gibbsframe.results.contents import Contents, ErrorBars
 from gibbsframe.results.fit import Fit
 from gibbsframe.results.notes import Notes
 from gibbsframe.results.storage import migrations
-from gibbsframe.results.storage.compaction import restore_known
+from gibbsframe.results.storage.compaction import PLACE, restore_known
 from gibbsframe.running.diagnostics import ALL, Diagnostics
 
 VERSION = 3
@@ -48,15 +49,8 @@ def save(contents: Contents, path: str | os.PathLike[str]) -> None:
     stored["labels"], stored["axis"] = contents.labels.tolist(), contents.axis.tolist()
     stored["inner"] = contents.diagnostics._inner
     chains, draws = contents.log_posterior.shape
-    coordinates = {
-        "chain": np.arange(chains),
-        "draw": np.arange(draws),
-        "band": _band_coordinate(contents),
-        "source": _texts(contents.notes.names),
-        "mixture": np.arange(contents.labels.size)
-        if contents.notes.image_shape
-        else _texts(stored["labels"]),
-    }
+    coordinates = {"chain": np.arange(chains), "draw": np.arange(draws)} | coordinates_of(contents)
+    thinning = describe_thinning(contents.notes.draws, draws, contents.spacing("draws"))
     # HDF5 can crash the process when a write fails, so it never meets the disk itself.
     image = io.BytesIO()
     with h5netcdf.File(image, "w") as root:
@@ -64,6 +58,8 @@ def save(contents: Contents, path: str | os.PathLike[str]) -> None:
         root.attrs.update(seed=str(contents.notes.seed), notes=json.dumps(stored))
         for name, variables in _groups(contents).items():
             _write_group(root.create_group(name), variables, coordinates, contents.rounded(name))
+        for group in (root, root["posterior"]):
+            group.attrs.update(thinning)
     with replacing(path) as scratch:
         scratch.write_bytes(image.getbuffer())
 
@@ -106,6 +102,7 @@ def _groups(contents: Contents) -> dict[str, dict[str, tuple[tuple[str, ...], An
     } | _TRACED
     traced = {name: dimensions[name.removeprefix(ALL)] for name in checks.rhat} | traced
     of_cells = {"term": contents.term, "noise": contents.fit.noise}
+    of_cells["uncertainties"] = contents.uncertainties
     term = {name: (_FIT["fitted"], own) for name, own in of_cells.items() if own is not None}
     optional = {}
     if own := contents.error_bars:
@@ -115,6 +112,12 @@ def _groups(contents: Contents) -> dict[str, dict[str, tuple[tuple[str, ...], An
         }
     if contents.limits:
         optional["intervals"] = label(contents.limits, ("limit",))
+    if contents.unmixed:
+        kept = {
+            k: tuple("kept_mixture" if d == "mixture" else d for d in own)
+            for k, own in dimensions.items()
+        }
+        optional["unmixed"] = label(contents.unmixed, ("chain", "unmixed_draw"), kept | {PLACE: ()})
     return optional | {
         "posterior": label(contents.draws, _DRAW),
         "sample_stats": {"lp": (_DRAW, contents.log_posterior)},
@@ -156,7 +159,7 @@ def _write_group(
 
 def _read(root: Any) -> Contents:
     def arrays(name: str) -> dict[str, np.ndarray]:
-        if name in ("error_bars", "intervals", "tail_ess") and name not in root.groups:
+        if name in ("error_bars", "intervals", "tail_ess", "unmixed") and name not in root.groups:
             return {}
         group = root[name]
         return {
@@ -167,7 +170,7 @@ def _read(root: Any) -> Contents:
 
     stored = json.loads(root.attrs["notes"])
     draws, means, rhat, fit = arrays("posterior"), arrays("mean"), arrays("rhat"), arrays("fit")
-    psrf, term = rhat.pop("psrf"), fit.pop("term", None)
+    psrf, term, stated = rhat.pop("psrf"), fit.pop("term", None), fit.pop("uncertainties", None)
     numbers = {name: float(fit.pop(name)) for name in ("lack_of_fit", "autocorrelation")}
     loaded = Fit(**numbers, **fit, observed=arrays("observed_data")["spectra"])  # type: ignore[arg-type]
     bars, tails = arrays("error_bars"), arrays("tail_ess")
@@ -191,9 +194,21 @@ def _read(root: Any) -> Contents:
         fit=attrs.evolve(loaded, flagged=loaded.flagged == 1),
         notes=Notes(**stored),
         term=term,
+        uncertainties=stated,
+        unmixed=arrays("unmixed"),
         limits=arrays("intervals"),
         error_bars=ErrorBars(bars.pop("mixings"), bars.pop("noise_excess"), bars) if bars else None,
     )
+
+
+def coordinates_of(contents: Contents) -> dict[str, np.ndarray]:
+    """The pixels of an image are numbered row by row."""
+    labels, is_image = contents.labels, bool(contents.notes.image_shape)
+    return {
+        "band": _band_coordinate(contents),
+        "source": _texts(contents.notes.names),
+        "mixture": np.arange(labels.size) if is_image else _texts(labels.tolist()),
+    }
 
 
 def _band_coordinate(contents: Contents) -> np.ndarray:
