@@ -21,7 +21,7 @@ _HOMES = {
     "io.reader": ("Reader",),
     "io.reading": ("read",),
     "kernels.bounded_normal": ("truncated_normal",),
-    "kernels.compilation": ("kernel",),
+    "kernels.decorator": ("kernel",),
     "model.likelihood": ("Likelihood",),
     "model.part": ("Offer", "Part"),
     "model.wrappers": ("Background", "Smooth"),

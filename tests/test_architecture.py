@@ -13,7 +13,8 @@ import gibbsframe as gf
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"core", "kernels"},
+    {"core"},
+    {"kernels"},
     {"data"},
     {"samplers"},
     {"priors", "schedules"},

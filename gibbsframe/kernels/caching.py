@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import bytecode, caching, serialize
+from numba.core import bytecode, caching, codegen, serialize
 
 from gibbsframe.kernels.lacking import report_lacking
 
@@ -32,6 +32,10 @@ class Cache(caching.FunctionCache):
         return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        # Kernels that call each other do so through addresses that hold in this process only.
+        symbols = (own.name for own in data.library._final_module.global_variables)
+        if any(name.startswith(codegen.RuntimeLinker.PREFIX) for name in symbols):
+            return
         with contextlib.suppress(OSError):  # a full disk costs only the next run's time
             super().save_overload(sig, data)
 

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,31 +28,42 @@ _TESTED_NUMBA = (0, 68)
 _REASSOCIATE = {"reassoc", "contract", "nsz"}
 
 
-def kernel(function: Callable[..., Any], **options: Any) -> Any:
-    """`numba.njit` with its `options`, and a disk cache that is safe.
-
-    The function is compiled again if its cache is damaged, or after a change to its file or to
-    any of the same package that this imports, directly or not. By default it frees the
-    interpreter's lock, and divides by zero as NumPy does.
-    """
+def kernel(function: Callable[..., Any], signatures: Sequence[Any] = (), **options: Any) -> Any:
+    """As `gibbsframe.kernel`, for options that are known to be sound."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     options = {**_DEFAULTS, **options}
     if _can_cache():
-        return _cached(function, options)
+        return _cached(function, options, signatures)
+    options.pop("cache", None)
     public = {name: value for name, value in options.items() if not name.startswith("_")}
-    return numba.jit(**public)(function)
+    return numba.jit(list(signatures) or None, **public)(function)
 
 
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+def _cached(
+    function: Callable[..., Any], options: dict[str, Any], signatures: Sequence[Any] = ()
+) -> Any:
+    from numba.core import registry, typeinfer
+
     from gibbsframe.kernels.caching import Cache
     from gibbsframe.kernels.callees import Kernel
 
-    compiled: Any = Kernel(function, {}, {"no_cfunc_wrapper": True, **options})
-    with contextlib.suppress(RuntimeError, OSError):  # no writable folder, or no source file
-        own = fingerprint(Path(function.__code__.co_filename).absolute(), function.__module__)
-        # This file sets the defaults, for a plugin's kernels too.
-        compiled._cache = Cache(function, own + _own_fingerprint())
+    options = {"no_cfunc_wrapper": True, **options}
+    settings = repr([(k, sorted(v) if isinstance(v, set) else v) for k, v in options.items()])
+    wants_cache, local_types = options.pop("cache", True), options.pop("locals", {})
+    # The twin of a `Kernel` would not keep to the signatures.
+    kind = registry.CPUDispatcher if signatures else Kernel
+    compiled: Any = kind(function, local_types, options)
+    if wants_cache:
+        with contextlib.suppress(RuntimeError, OSError):  # no writable folder, or no source file
+            own = fingerprint(Path(function.__code__.co_filename).absolute(), function.__module__)
+            # One function may be compiled in several ways, and a plugin's rests on these files too.
+            compiled._cache = Cache(function, own + settings.encode() + _own_fingerprint())
+    if signatures:
+        with typeinfer.register_dispatcher(compiled):  # so that it can call itself
+            for signature in signatures:
+                compiled.compile(signature)
+        compiled.disable_compile()
     return compiled
 
 

@@ -49,7 +49,9 @@ class Workers:
             return key, future.result()
         except futures.BrokenExecutor as error:
             raise SamplingError(
-                "A worker process died, perhaps for lack of memory. Try fewer jobs."
+                "A worker process died. Memory may have run out: try fewer jobs. Or compiled code "
+                "in a sampler or a part crashed, as numba's parallel=True does in a forked "
+                "process: compile it without that, or run with jobs=1 (--jobs 1)."
             ) from error
 
     def map(self, task: Task, arguments: Iterator[Any]) -> Iterator[tuple[int, Any]]:
