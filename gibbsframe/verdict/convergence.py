@@ -187,7 +187,7 @@ def _cure(contents: Contents) -> str:
         own.get("sliced") == 1.0 or own.get("leaps", 0) > _MANY_LEAPS
         for own in notes.figures.values()
     ):
-        cure += "; the prior's Hamiltonian steps are short, so give it a `gradient` or check the one it has"
+        cure += "; Hamiltonian steps get nowhere, so give the prior a `gradient`, or check its own"
     return (
         f"{cure} (--resume goes on from here). If that does not help, try fewer sources, or give "
         f"known values."

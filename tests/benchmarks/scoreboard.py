@@ -70,21 +70,21 @@ def counted(data):
     return len(result.names), result._contents.notes.evidence["is_clear"]
 
 
-def judge(make, arguments, seed):
+def judge(make, arguments, seed, settings):
     warnings.simplefilter("ignore")
     data, truth, size, name = make(*arguments)
     began = time.process_time()
-    result = gf.unmix(data, size, auto=True, seed=seed, **SHORT)
+    result = gf.unmix(data, size, auto=True, seed=seed, **SHORT, **settings)
     seconds = time.process_time() - began
     chosen = result._details.split("in place of --auto: ")[1].split("--error-bars")[0]
     peer = best_of_mcr(data.values, truth, size)
     return name, score(result, truth), peer, size, counted(data), seconds, chosen
 
 
-def table(pool, title, make, cases, seed):
+def table(pool, title, make, cases, seed, settings):
     heading(title, "Set", *COLUMNS)
     found = []
-    for run in [pool.submit(judge, make, case, seed) for case in cases]:
+    for run in [pool.submit(judge, make, case, seed, settings) for case in cases]:
         name, (error, cover, width), peer, size, (count, is_clear), seconds, chosen = run.result()
         said = f"{count} of {size}{', clear' if is_clear else ''}"
         row(name, error, peer, error / peer, 100 * cover, width, said, seconds, chosen)
@@ -138,7 +138,9 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1, help="of the runs")
     parser.add_argument("--first", type=int, default=1003, help="sets below 200 built the method")
     parser.add_argument("--jobs", type=int)
+    parser.add_argument("--prior", help="of the sources, such as minimum-volume")
     options = parser.parse_args()
+    settings = {"prior": options.prior} if options.prior else {}
     compile_kernels(auto=True, background=True, smooth=True)
     seeds = range(options.first, options.first + 35)
     tables = {
@@ -151,4 +153,4 @@ if __name__ == "__main__":
             if name == "families":
                 families(workers, seeds[:4])
             else:
-                table(workers, *tables[name], options.seed)
+                table(workers, *tables[name], options.seed, settings)

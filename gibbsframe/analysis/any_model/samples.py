@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from gibbsframe.core.arviz_data import arviz_data, describe_thinning
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.wording import table_lines
 from gibbsframe.results.intervals import Interval, check_probability, from_draws
@@ -36,6 +37,7 @@ class Samples:
     seed: int
     _means: Mapping[str, np.ndarray]
     _sds: Mapping[str, np.ndarray]
+    _made: int
     _verdict: str
 
     @classmethod
@@ -66,7 +68,9 @@ class Samples:
             said.append(f"The memory budget (--memory) kept one draw in {stride}.")
         means, sds = map(unpack, pooled(moments, counts))
         verdict = with_keywords(" ".join(said))
-        return cls(draws, checks, plan.figures, stride, planner.run.seed, means, sds, verdict)
+        return cls(
+            draws, checks, plan.figures, stride, planner.run.seed, means, sds, min(counts), verdict
+        )
 
     @property
     def converged(self) -> bool:
@@ -85,6 +89,14 @@ class Samples:
         check_probability(probability)
         draws = np.asarray(self.draws[self._checked(name)], dtype=float)
         return from_draws(draws, probability, slice(None))
+
+    def to_arviz(self) -> Any:
+        """ArviZ data. A recorded statistic named "log_likelihood" goes into that group."""
+        groups = {"posterior": dict(self.draws)}
+        if _POINTWISE in self.draws:
+            groups[_POINTWISE] = {"data": groups["posterior"].pop(_POINTWISE)}
+        kept = next(iter(self.draws.values())).shape[1]
+        return arviz_data(groups, {}, {}, describe_thinning(self._made, kept, self.thinning))
 
     def __str__(self) -> str:
         rows = [("", "mean", "sd", "2.5%", "97.5%", "R-hat", "ESS")]
