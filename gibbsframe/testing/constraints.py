@@ -1,16 +1,22 @@
 """The check that samplers keep every variable valid."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import hypothesis
 import numpy as np
+from hypothesis import strategies as st
 
+from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import SUPPORT_LIMITS
+from gibbsframe.core.schedule import Step
 from gibbsframe.core.state import State
 from gibbsframe.model.model import Model
 from gibbsframe.samplers.variable import MULTIPLIES_NOISE
+from gibbsframe.testing.own_model import OwnModel, Simulate
+from gibbsframe.testing.report import Report, passed, skipped
 from gibbsframe.testing.strategies import cases
-from gibbsframe.testing.subject import subject_of
+from gibbsframe.testing.subject import Bed, Subject, subject_of
 from gibbsframe.testing.tiny_model import TinyModel, run_steps
 
 
@@ -20,15 +26,21 @@ def check_constraints(
     model: Model | None = None,
     step: str | None = None,
     missing: bool = False,
+    simulate: Simulate | None = None,
+    supports: Mapping[str, str] | None = None,
     examples: int = 30,
     shrink: bool = False,
-) -> None:
+) -> Report:
     """On hard states, each step must keep values finite and in their support.
 
     It must also leave known values alone, and take its randomness from the generator only. With
     `shrink`, a failure is reported for the simplest state that shows it, which can take minutes.
+
+    With `simulate` the states are its own, and `supports` maps variables to "positive", "unit",
+    "real" or "simplex" (along the last axis).
     """
-    subject = subject_of(component, model, step, missing)
+    subject = subject_of(component, model, step, missing, None, simulate, None, supports)
+    seen = set()
 
     @hypothesis.settings(
         max_examples=examples,
@@ -39,29 +51,71 @@ def check_constraints(
         phases=[hypothesis.Phase.generate, *([hypothesis.Phase.shrink] if shrink else [])],
         suppress_health_check=list(hypothesis.HealthCheck),
     )
-    @hypothesis.given(cases(subject))
-    def holds(case: tuple[TinyModel, State]) -> None:
-        tiny, before = case
-        for own in subject.steps(tiny):
-            after, again = before.copy(), before.copy()
-            for state in (after, again):
-                rng, tuning = np.random.default_rng(0), {}  # type: ignore[var-annotated]
-                for progress in (0.0, 0.9, 1.0, 1.0):
-                    run_steps([own], state, rng, tuning, progress)
-                    if problem := _problem(tiny, before, state):
-                        raise AssertionError(f"After the step {own.name!r}, {problem}.")
-            for name, values in after.variables.items():
-                if not np.array_equal(values, again[name]):
-                    raise AssertionError(
-                        f"The step {own.name!r} gave two different {name!r} from one seed. Use "
-                        f"only the generator that is handed in, and keep nothing on the sampler."
-                    )
+    @hypothesis.given(_simulated(subject.own) if subject.own else cases(subject))
+    def holds(case: tuple[Bed, State]) -> None:
+        bed, before = case
+        seen.add(b"".join(values.tobytes() for values in before.variables.values()))
+        for own in subject.steps(bed):
+            _check_step(own, bed, before)
 
     try:
         holds()
     except Exception as error:
         error.__notes__ = []  # Hypothesis's dump of the whole model would bury the message
         raise
+    return _report(subject, len(seen))
+
+
+def _report(subject: Subject, count: int) -> Report:
+    share = 1.0 - 0.5 ** (1.0 / count)
+    what = (
+        f"values stay valid and repeatable on {count} {'simulated' if subject.own else 'hard'} "
+        f"states, enough to find a fault that shows on {share:.0%} of such states"
+    )
+    report = passed("constraints", what, share)
+    if subject.own and not subject.own.supports:
+        report += skipped("supports", "none were given, as in supports={'tau': 'positive'}")
+    return report
+
+
+def _simulated(own: OwnModel) -> st.SearchStrategy[tuple[Bed, State]]:
+    return st.integers(0, 2**32 - 1).map(lambda seed: (own, own.draw(np.random.default_rng(seed))))
+
+
+def _check_step(step: Step, bed: Bed, before: State) -> None:
+    after, again = before.copy(), before.copy()
+    for state in (after, again):
+        rng, tuning = np.random.default_rng(0), {}  # type: ignore[var-annotated]
+        for progress in (0.0, 0.9, 1.0, 1.0):
+            run_steps([step], state, rng, tuning, progress)
+            if isinstance(bed, OwnModel):
+                problem = _outside(bed.supports, state)
+            else:
+                problem = _problem(bed, before, state)
+            if problem:
+                raise AssertionError(f"After the step {step.name!r}, {problem}.")
+    for name, values in after.variables.items():
+        if not np.array_equal(values, again[name]):
+            raise AssertionError(
+                f"The step {step.name!r} gave two different {name!r} from one seed. Use "
+                f"only the generator that is handed in, and keep nothing on the sampler."
+            )
+
+
+def _outside(supports: Mapping[str, str], state: State) -> str | None:
+    limits = SUPPORT_LIMITS | {"simplex": SUPPORT_LIMITS["positive"]}
+    for name, support in supports.items():
+        if name not in state.variables or support not in limits:
+            raise InputError(
+                f"supports maps variables ({', '.join(state.variables)}) to one of "
+                f"{', '.join(limits)}, not {name!r} to {support!r}."
+            )
+        (low, high), x = limits[support], state[name]
+        if not np.all((x > low) & (x < high)):
+            return f"{name!r} runs from {x.min():g} to {x.max():g}, outside ({low:g}, {high:g})"
+        if support == "simplex" and np.abs(x.sum(axis=-1) - 1.0).max() > 1e-9:
+            return f"the rows of {name!r} sum to {x.sum(axis=-1)}"
+    return None
 
 
 def _problem(tiny: TinyModel, before: State, after: State) -> str | None:

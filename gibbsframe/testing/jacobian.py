@@ -8,11 +8,13 @@ import numpy as np
 
 from gibbsframe.core.state import State
 from gibbsframe.model.posterior import Posterior
+from gibbsframe.samplers.target import Target
+from gibbsframe.testing.report import Report, passed
 
 _STEP, _TOLERANCE = 1e-6, 1e-3
 
 
-def check_jacobian(move: Callable[[np.ndarray], tuple[Any, float]], x: Any) -> None:
+def check_jacobian(move: Callable[[np.ndarray], tuple[Any, float]], x: Any) -> Report:
     """`move(x)` returns new values and the log Jacobian that it claims, which must be right.
 
     `x` is an array of free real numbers, at which the move is smooth.
@@ -31,6 +33,9 @@ def check_jacobian(move: Callable[[np.ndarray], tuple[Any, float]], x: Any) -> N
             f"The move claims a log Jacobian of {claimed:.6g}, but finite differences give "
             f"{found:.6g}."
         )
+    return passed(
+        "jacobian", f"its logarithm is right to {_TOLERANCE:g} at these values", _TOLERANCE
+    )
 
 
 def log_determinant(function: Callable[[np.ndarray], np.ndarray], size: int) -> float | None:
@@ -57,15 +62,15 @@ class Chart:
     one that takes up each row's remainder. Known and derived values have none.
     """
 
-    posterior: Posterior
+    derived: list[Target]
     free: dict[str, np.ndarray]
     rest: dict[str, np.ndarray]
     positive: set[str]
 
     @classmethod
-    def of(cls, posterior: Posterior, names: tuple[str, ...], *states: State) -> "Chart":
-        """One that covers all of the `states`."""
-        blocks = {block.variable: block for block in posterior.blocks.values()}
+    def of(cls, posterior: Posterior | None, names: tuple[str, ...], *states: State) -> "Chart":
+        """One that covers all of the `states`. Without a posterior, every entry is free."""
+        blocks = {own.variable: own for own in posterior.blocks.values()} if posterior else {}
         free, rest = {}, {}
         for name in names:
             block = blocks.get(name)
@@ -78,7 +83,7 @@ class Chart:
                 rest[name] = free[name] & (np.cumsum(free[name], axis=1) == 1)
                 free[name] = free[name] & ~rest[name]
         positive = {name for name in free if all(np.all(state[name] > 0) for state in states)}
-        return cls(posterior, free, rest, positive)
+        return cls([block for block in blocks.values() if block.is_derived], free, rest, positive)
 
     def position(self, state: State) -> np.ndarray:
         return np.concatenate([self._mapped(state, name)[own] for name, own in self.free.items()])
@@ -100,9 +105,8 @@ class Chart:
                 totals = [np.sum(x * moving, axis=1, keepdims=True) + 1e-300 for x in (old, new)]
                 new = np.where(moving, new * totals[0] / totals[1], old)
             trial[name] = new
-        for block in self.posterior.blocks.values():
-            if block.is_derived:
-                block.derive(trial, np.random.default_rng(0))  # a function, which draws nothing
+        for block in self.derived:
+            block.derive(trial, np.random.default_rng(0))  # a function, which draws nothing
         return trial
 
     def _mapped(self, state: State, name: str) -> np.ndarray:

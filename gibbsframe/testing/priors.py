@@ -11,51 +11,131 @@ from gibbsframe.model import prior_draws
 from gibbsframe.model.model import Model
 from gibbsframe.model.trials import COUPLING_CURE, coupling
 from gibbsframe.model.wrappers import unwrapped
+from gibbsframe.priors.structured import AbundancePrior
 from gibbsframe.samplers.block import select
 from gibbsframe.samplers.slicing import from_real, to_real
-from gibbsframe.testing.subject import instances
+from gibbsframe.testing.joint_priors import (
+    Shape,
+    check_joint_draws,
+    check_row_conditionals,
+    sampled_hyperparameters,
+)
+from gibbsframe.testing.report import Report, passed, skipped, warn_if_empty
+from gibbsframe.testing.subject import instances, subject_of
 from gibbsframe.testing.tiny_model import BANDS, default_size
 
 _SETTINGS, _DRAWS = 6, 2000
+_FALSE_ALARM, _MASS_TOLERANCE = 1e-4, 0.02
 # (mean in sds of the Gaussian, that sd in units of the prior's median).
 _GAUSSIANS = ((-3.0, 1.0), (0.5, 0.1), (2.5, 0.4), (20.0, 0.05), (0.0, 30.0))
 
 
-def check_prior(prior: Any, *, false_alarm: float = 1e-4, seed: int = 0) -> None:
-    """Compare `draw` and `draw_conditional` with numerical integration of `log_density`.
+def check_prior(prior: Any, *, false_alarm: float = _FALSE_ALARM, seed: int = 0) -> Report:
+    """Compare `draw`, `draw_conditional` and a derived prior's `draw_latents` with `log_density`.
 
     It also checks that the density's integral does not depend on a sampled hyperparameter. A
     correct prior fails with a chance below `false_alarm`.
     """
-    prior, rng = unwrapped(instances(prior)[0])[0], np.random.default_rng(seed)
+    return warn_if_empty(prior_report(instances(prior)[0], seed, false_alarm))
+
+
+def prior_report(
+    given: Prior,
+    seed: int,
+    false_alarm: float = _FALSE_ALARM,
+    model: Model | None = None,
+    shape: tuple[int, ...] | None = None,
+) -> Report:
+    """Entries that stand alone are integrated numerically, and others are tested together."""
+    prior, rng = unwrapped(given)[0], np.random.default_rng(seed)
+    size = (default_size(Model(abundance_prior=prior)), BANDS)
+    if _stands_alone(prior, size):
+        return _check_entries(prior, size, rng, false_alarm)
+    try:
+        prior, size = _prepared(given, model, shape)
+    except InputError as error:
+        # A prior that needs to know nothing of the data can do without a model.
+        if (
+            isinstance(prior, AbundancePrior)
+            or provides(prior, "prepare")
+            or prior.support == "derived"
+        ):
+            return skipped("joint draws", f"the prior does not suit the tiny model. {error}")
+    checks = (check_joint_draws, check_row_conditionals)
+    return sum((own(prior, size, rng, false_alarm / len(checks)) for own in checks), Report())
+
+
+def _stands_alone(prior: Prior, size: Shape) -> bool:
     if prior.support == "derived" or prior.couples_entries:
-        return  # its entries have no densities of their own; `check_invariance` covers it
-    if coupling(prior, (default_size(Model(abundance_prior=prior)), BANDS)):
-        if provides(prior, "draw_conditional") or provides(prior, "samplers"):
-            return
-        raise InputError(f"The log_density of an entry depends on others. {COUPLING_CURE}")
+        return False
+    if not coupling(prior, size):
+        return True
+    if provides(prior, "draw_conditional") or provides(prior, "samplers"):
+        return False
+    raise InputError(f"The log_density of an entry depends on others. {COUPLING_CURE}")
+
+
+def _prepared(given: Prior, model: Model | None, shape: Any) -> tuple[Prior, Shape]:
+    """As a tiny model holds it, with the shape of its values there."""
+    if given.support in ("real", "unit"):
+        raise InputError("It can only be the prior of a part's variable")
+    subject = subject_of(given, model, None, False, shape)
+    role = "abundance" if subject.model.abundance_prior is given else "source"
+    block = subject.tiny().posterior.blocks[role]
+    return block.prior, block.shape
+
+
+def _check_entries(
+    prior: Prior, size: Shape, rng: np.random.Generator, false_alarm: float
+) -> Report:
+    report = Report()
     if provides(prior, "natural_parameters"):
-        _check_natural_parameters(prior, rng)
+        _check_natural_parameters(prior, size, rng)
+        report += passed("natural_parameters", "they give log_density, to a millionth", 1e-6)
+    # With latent variables the density is a joint one, whose integral is their probability.
+    has_integral = prior.support != "simplex" and not provides(prior, "draw_latents")
+    is_joint = not has_integral and bool(sampled_hyperparameters(prior))
+    false_alarm /= 2 if is_joint else 1
     level = false_alarm / (_SETTINGS * (1 + len(_GAUSSIANS)))
     if prior.support == "simplex":
-        return _check_on_simplex(prior, rng, level)
+        report += _check_on_simplex(prior, rng, level)
+    else:
+        report += _check_settings(prior, rng, level, has_integral)
+    if not provides(prior, "draw"):
+        report += skipped("draw", "the prior has none")
+    return report + (check_joint_draws(prior, size, rng, false_alarm) if is_joint else Report())
+
+
+def _check_settings(
+    prior: Prior, rng: np.random.Generator, level: float, has_integral: bool
+) -> Report:
     masses = []
     for _ in range(_SETTINGS):
         drawn = prior_draws.draw_arguments(prior, rng, (1, 1))
         arguments = select(drawn, slice(None), slice(None), 1)
         masses.append((_check_setting(prior, arguments, rng, level), arguments))
+    methods = [name for name in ("draw", "draw_conditional") if provides(prior, name)]
+    report = sum((_followed(name, level, _DRAWS) for name in methods), Report())
+    if not (has_integral and sampled_hyperparameters(prior)):
+        return report + passed("integral", "log_density has a finite one")
     (least, low), (most, high) = (pick(masses, key=lambda pair: pair[0]) for pick in (min, max))
-    # With latent variables the density is a joint one, whose integral is their probability.
-    if most - least > 0.02 and not provides(prior, "draw_latents"):
+    if most - least > _MASS_TOLERANCE:
         raise AssertionError(
             f"log_density integrates to {np.exp(least):.4g} with {_show(low)} but to "
             f"{np.exp(most):.4g} with {_show(high)}. Include every term that depends on a "
             f"hyperparameter."
         )
+    what = f"it is the same to {_MASS_TOLERANCE:.0%} for {_SETTINGS} draws of the hyperparameters"
+    return report + passed("integral", what, _MASS_TOLERANCE)
 
 
-def _check_natural_parameters(prior: Prior, rng: np.random.Generator) -> None:
-    shape = (default_size(Model(abundance_prior=prior)), BANDS)
+def _followed(method: str, level: float, count: int) -> Report:
+    distance = float(stats.kstwobign.isf(level) / np.sqrt(count))
+    what = f"it follows log_density to a Kolmogorov-Smirnov distance of {distance:.2g}"
+    return passed(method, what, distance)
+
+
+def _check_natural_parameters(prior: Prior, shape: Shape, rng: np.random.Generator) -> None:
     arguments = prior_draws.draw_arguments(prior, rng, shape)
     x = prior_draws.plausible_values(prior.support, rng, shape)
     a, b, c = (np.reshape(own, (-1, 1)) for own in prior.natural_parameters(**arguments))
@@ -110,20 +190,17 @@ def _match(drawn: Any, table: Any, support: str, level: float, what: str) -> Non
     _require(stats.kstest(quantiles, "uniform"), quantiles.mean() - 0.5, level, what)
 
 
-def _check_on_simplex(prior: Prior, rng: np.random.Generator, level: float) -> None:
+def _check_on_simplex(prior: Prior, rng: np.random.Generator, level: float) -> Report:
+    if not provides(prior, "draw"):
+        return Report()
     shape = (default_size(Model(abundance_prior=prior)), _DRAWS)
     arguments = prior_draws.draw_arguments(prior, rng, shape)
     from_density = prior_draws.draw_on_simplex(prior, rng, shape, arguments)
-    if provides(prior, "draw"):
-        for m, (own, other) in enumerate(
-            zip(prior.draw(rng, shape, **arguments), from_density, strict=True)
-        ):
-            _require(
-                stats.ks_2samp(own, other),
-                own.mean() - other.mean(),
-                level,
-                f"draw, in component {m + 1},",
-            )
+    drawn = prior.draw(rng, shape, **arguments)
+    for m, (own, other) in enumerate(zip(drawn, from_density, strict=True), start=1):
+        offset = own.mean() - other.mean()
+        _require(stats.ks_2samp(own, other), offset, level, f"draw, in component {m},")
+    return _followed("draw", level, _DRAWS // 2)  # since both samples are noisy
 
 
 def _require(test: Any, offset: float, level: float, what: str) -> None:

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -29,11 +29,15 @@ from gibbsframe.samplers.variable import (
     MULTIPLIES_ABUNDANCES,
     Variable,
 )
+from gibbsframe.testing.own_model import LogDensity, OwnModel, Simulate, schedule_of
 from gibbsframe.testing.tiny_model import BANDS, MIXTURES, NOISE_SHARE, TinyModel, default_size
 
 # Unlike the default hyperpriors, these often give shapes below 1, where samplers go wrong.
 PEAKY = Gamma(shape=Gamma(4.0, 5.0), rate=Gamma(6.0, 6.0))
 _IMAGE = (2, 3, BANDS)
+
+# What the checks draw their states from.
+Bed = TinyModel | OwnModel
 
 
 @attrs.frozen
@@ -79,13 +83,24 @@ class _Offset(Part):
 
 @attrs.frozen(eq=False, slots=False)
 class Subject:
-    """A model, and the one step of it that is under test, or None for its whole schedule."""
+    """A model, and the one step of it that is under test, or None for its whole schedule.
+
+    A model that is not about spectra is `own`, and then takes the place of `model`.
+    """
 
     model: Model
     step: str | None = None
     missing: bool = False
     shape: tuple[int, ...] = (MIXTURES, BANDS)
     labels: Sequence[str] | None = None
+    own: OwnModel | None = None
+
+    @property
+    def has_density(self) -> bool:
+        return self.own is None or self.own.log_density is not None
+
+    def bed(self, noise_share: float = NOISE_SHARE) -> Bed:
+        return self.own or self.tiny(noise_share=noise_share)
 
     def tiny(
         self, shape: tuple[int, ...] | None = None, noise_share: float = NOISE_SHARE
@@ -107,9 +122,8 @@ class Subject:
                 return size
         return usual
 
-    def steps(self, tiny: TinyModel) -> tuple[Step, ...]:
-        steps = tiny.posterior.schedule.steps
-        return tuple(step for step in steps if self.step in (None, step.name))
+    def steps(self, bed: Bed) -> tuple[Step, ...]:
+        return tuple(step for step in bed.schedule.steps if self.step in (None, step.name))
 
 
 def instances(component: Any) -> list[Any]:
@@ -130,9 +144,19 @@ def subject_of(
     step: str | None,
     missing: bool,
     shape: tuple[int, ...] | None = None,
+    simulate: Simulate | None = None,
+    log_density: LogDensity | None = None,
+    supports: Mapping[str, str] | None = None,
 ) -> Subject:
     if isinstance(component, Subject):
         return component
+    if simulate:
+        schedule, step = schedule_of(instances(component)[0], step)
+        return Subject(Model(), step, own=OwnModel(schedule, simulate, log_density, supports or {}))
+    if log_density or supports:
+        raise InputError(
+            "log_density and supports describe a model of your own; give simulate too."
+        )
     if shape is not None and (len(shape) not in (2, 3) or min(shape) < 2):
         raise InputError(f"shape is (mixtures, bands) or (rows, columns, bands), not {shape!r}.")
     component = instances(component)[0]

@@ -11,7 +11,7 @@ from gibbsframe.core.engine import StepRunner, check_step
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import provides
 from gibbsframe.core.registry import name_of
-from gibbsframe.core.schedule import Step
+from gibbsframe.core.schedule import Schedule, Step
 from gibbsframe.core.state import State
 from gibbsframe.data.case import Recipe
 from gibbsframe.data.observations import Observations
@@ -106,6 +106,10 @@ class TinyModel:
             owners |= {name: parts[0] for name in owners if owners[name] is posterior.noise}
             posterior = attrs.evolve(posterior, parts=parts)
         return cls(posterior, noise, gaps)
+
+    @property
+    def schedule(self) -> Schedule:
+        return self.posterior.schedule
 
     def draw(self, rng: np.random.Generator) -> State:
         """Variables from the prior, with data from the likelihood."""

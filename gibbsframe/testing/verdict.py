@@ -11,8 +11,16 @@ _ROUNDS, _GROWTH = 4, 4
 Claims = dict[str, float]
 
 
-def decide(gather: Callable[[int], Claims], samples: int, false_alarm: float, what: str) -> None:
-    """Raise if a claim stands. A correct component fails with a chance below `false_alarm`."""
+class Rejected(AssertionError):
+    """A claim stands."""
+
+
+def decide(gather: Callable[[int], Claims], samples: int, false_alarm: float, what: str) -> float:
+    """Raise if a claim stands. A correct component fails with a chance below `false_alarm`.
+
+    It returns the error, in standard errors of `samples` values, that has even odds of raising a
+    doubt. The later rounds are so much larger that they would all but surely confirm it.
+    """
     level = false_alarm / _ROUNDS
     doubt = level ** (1.0 / _ROUNDS)
     for turn in range(_ROUNDS):
@@ -22,7 +30,7 @@ def decide(gather: Callable[[int], Claims], samples: int, false_alarm: float, wh
         # Two-sided, with Bonferroni's correction for the number of claims.
         chances = [2 * len(ranked) * stats.t.sf(claims[claim], count - 1) for claim in ranked]
         if not ranked or chances[0] > doubt + level:
-            return
+            break
         if chances[0] <= level:
             standing = [
                 claim for claim, chance in zip(ranked, chances, strict=True) if chance <= 0.01
@@ -30,8 +38,9 @@ def decide(gather: Callable[[int], Claims], samples: int, false_alarm: float, wh
             lines = "".join(
                 f"\n  {claim} ({claims[claim]:.1f} standard errors)" for claim in standing[:6]
             )
-            raise AssertionError(f"{what} (p = {chances[0]:.1g}, {count} samples):{lines}")
+            raise Rejected(f"{what} (p = {chances[0]:.1g}, {count} samples):{lines}")
         level /= doubt
+    return float(stats.t.isf(doubt / (2 * max(len(ranked), 1)), samples - 1))
 
 
 def weigh(claims: Claims, values: np.ndarray, name: str, words: tuple[str, str]) -> None:
