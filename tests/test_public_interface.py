@@ -13,6 +13,7 @@ import attrs
 
 import gibbsframe as gf
 from gibbsframe.analysis.after_run import AfterRun
+from gibbsframe.analysis.any_model.samples import Samples
 from gibbsframe.analysis.application import Prediction
 from gibbsframe.analysis.comparison import Comparison
 from gibbsframe.analysis.counting import Evidence
@@ -26,6 +27,7 @@ from gibbsframe.report.look import Look
 from gibbsframe.results.fit import Fit
 from gibbsframe.running.diagnostics import Diagnostics
 from gibbsframe.samplers.joint import Blocks
+from gibbsframe.testing.efficiency import Benchmark, Efficiency
 from gibbsframe.verdict.finding import Finding
 
 PROMISED = Path(__file__).with_name("public_interface.txt")
@@ -35,7 +37,9 @@ RECEIVED = [
     gf.Result,
     gf.Block,
     AfterRun,
+    Benchmark,
     Comparison,
+    Efficiency,
     Diagnostics,
     Evidence,
     Finding,
@@ -43,6 +47,7 @@ RECEIVED = [
     Identification,
     Look,
     Prediction,
+    Samples,
     Simulation,
     Step,
 ]

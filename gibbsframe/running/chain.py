@@ -95,18 +95,26 @@ def advance(
     `check` raises if the run has been called off.
     """
     model, recorder = shared
-    chain, draws, traces = _advance(shared, batch, check, engine_for(model, batch))
+    try:
+        chain, draws, traces = _advance(shared, batch, check, engine_for(model, batch))
+    except SamplingError:
+        _audit(shared, batch, check)  # since the step that fails may be another's victim
+        raise
     recorded = [chain.variables, recorder.unpack(draws)] if len(draws) else [chain.variables]
     if broken := next(filter(None, map(model.broken_constraint, recorded)), None):
-        # Looking after every step is dear, so only a repeat of the same sweeps does that.
-        engine = engine_for(model, batch)
-        engine._runner.audit = model.broken_constraint
-        _advance(shared, batch, check, engine)
+        _audit(shared, batch, check)
         raise SamplingError(
             f"In {batch.label}, {broken}. A repeat from the same seed did not show it, so some "
             f"sampler has randomness or a memory of its own."
         )
     return chain, draws, traces
+
+
+def _audit(shared: Shared, batch: Batch, check: Callable[[], None]) -> None:
+    """Repeat the sweeps, and look after every step, which is too dear to do always."""
+    engine = engine_for(shared[0], batch)
+    engine._runner.audit = shared[0].broken_constraint
+    _advance(shared, batch, check, engine)
 
 
 def _advance(

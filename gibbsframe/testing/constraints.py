@@ -12,12 +12,13 @@ from gibbsframe.core.prior import SUPPORT_LIMITS
 from gibbsframe.core.schedule import Step
 from gibbsframe.core.state import State
 from gibbsframe.model.model import Model
-from gibbsframe.samplers.variable import MULTIPLIES_NOISE
 from gibbsframe.testing.own_model import OwnModel, Simulate
 from gibbsframe.testing.report import Report, passed, skipped
 from gibbsframe.testing.strategies import cases
 from gibbsframe.testing.subject import Bed, Subject, subject_of
 from gibbsframe.testing.tiny_model import TinyModel, run_steps
+
+_LIMITS = SUPPORT_LIMITS | {"simplex": SUPPORT_LIMITS["positive"]}
 
 
 def check_constraints(
@@ -103,14 +104,13 @@ def _check_step(step: Step, bed: Bed, before: State) -> None:
 
 
 def _outside(supports: Mapping[str, str], state: State) -> str | None:
-    limits = SUPPORT_LIMITS | {"simplex": SUPPORT_LIMITS["positive"]}
     for name, support in supports.items():
-        if name not in state.variables or support not in limits:
+        if name not in state.variables or support not in _LIMITS:
             raise InputError(
                 f"supports maps variables ({', '.join(state.variables)}) to one of "
-                f"{', '.join(limits)}, not {name!r} to {support!r}."
+                f"{', '.join(_LIMITS)}, not {name!r} to {support!r}."
             )
-        (low, high), x = limits[support], state[name]
+        (low, high), x = _LIMITS[support], state[name]
         if not np.all((x > low) & (x < high)):
             return f"{name!r} runs from {x.min():g} to {x.max():g}, outside ({low:g}, {high:g})"
         if support == "simplex" and np.abs(x.sum(axis=-1) - 1.0).max() > 1e-9:
@@ -120,13 +120,8 @@ def _outside(supports: Mapping[str, str], state: State) -> str | None:
 
 def _problem(tiny: TinyModel, before: State, after: State) -> str | None:
     blocks = tiny.posterior.blocks
-    supports = dict.fromkeys(blocks.effects[MULTIPLIES_NOISE], "positive")
-    for block in blocks.values():
-        supports |= {name: prior.support for name, prior, _ in block.hyperpriors}
-        is_listed = block.prior.support in SUPPORT_LIMITS
-        supports[block.variable] = block.prior.support if is_listed else "positive"
-    for name, support in supports.items():
-        low, high = SUPPORT_LIMITS[support]
+    for name, support in blocks.supports.items():
+        low, high = _LIMITS[support]
         if not np.all((after[name] > low) & (after[name] < high)):
             span = f"{after[name].min():g} to {after[name].max():g}"
             return f"{name!r} runs from {span}, outside ({low:g}, {high:g}); store zero as 1e-300"

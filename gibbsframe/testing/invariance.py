@@ -12,6 +12,7 @@ from gibbsframe.core.registry import is_built_in
 from gibbsframe.core.schedule import Schedule, Step
 from gibbsframe.core.state import State
 from gibbsframe.model.model import Model
+from gibbsframe.samplers.generic.coupled import CoupledSampler
 from gibbsframe.samplers.generic.group_slice import GroupSlice
 from gibbsframe.testing.own_model import LogDensity, Simulate
 from gibbsframe.testing.report import Report, passed
@@ -166,7 +167,7 @@ def _tune(
 
 def _is_slice(step: Step) -> bool:
     """Such a step is slow, and moves as far with any tuning, so it needs none for the data."""
-    return isinstance(step.sampler, GroupSlice)
+    return isinstance(step.sampler, GroupSlice) and not isinstance(step.sampler, CoupledSampler)
 
 
 def _refreshed(state: State) -> State:

@@ -13,6 +13,7 @@ from gibbsframe.testing.flux import Values, check_flux
 from gibbsframe.testing.report import Report, passed, skipped
 
 Shape = tuple[int, int]
+_DIRECTIONS, _NUDGE, _SLOPE_TOLERANCE = 10, 1e-7, 1e-3
 
 
 def sampled_hyperparameters(prior: Prior) -> dict[str, Prior]:
@@ -87,6 +88,28 @@ def check_row_conditionals(
     what = "draw_conditional does not follow log_density times the Gaussian"
     shift = check_flux(draw, log_density, {"x": "positive"}, false_alarm, what)
     return _passed("draw_conditional", "its rows follow log_density times the Gaussian", shift)
+
+
+def check_gradient(prior: Prior, shape: Shape, rng: np.random.Generator) -> Report:
+    """It must give the slope of `log_density` along directions that stay in the support."""
+    if not provides(prior, "gradient"):
+        return Report()
+    for _ in range(_DIRECTIONS):
+        arguments = prior_draws.draw_arguments(prior, rng, shape)
+        x, other = (prior_draws.plausible_values(prior.support, rng, shape) for _ in range(2))
+        gradient, step = prior.gradient(x, **arguments), _NUDGE * (other - x)
+        if np.shape(gradient) != shape:
+            raise AssertionError(f"gradient must have the shape of x, not {np.shape(gradient)}.")
+        ahead, behind = (np.sum(prior.log_density(x + own, **arguments)) for own in (step, -step))
+        claimed, found = np.sum(gradient * step), 0.5 * (ahead - behind)
+        tolerance = _SLOPE_TOLERANCE * np.linalg.norm(gradient * step) + 1e-13 * abs(ahead)
+        if not abs(claimed - found) <= tolerance:
+            raise AssertionError(
+                f"gradient gives a slope of {claimed / _NUDGE:.6g} where finite differences of "
+                f"log_density give {found / _NUDGE:.6g}."
+            )
+    what = f"it is that of log_density to {_SLOPE_TOLERANCE:.1%} in {_DIRECTIONS} directions"
+    return passed("gradient", what, _SLOPE_TOLERANCE)
 
 
 def _checked(drawn: Any, shape: Shape, support: str, method: str) -> np.ndarray:

@@ -8,6 +8,7 @@ from scipy import integrate, stats
 from gibbsframe.core.errors import InputError
 from gibbsframe.core.prior import Prior, provides
 from gibbsframe.model import prior_draws
+from gibbsframe.model.atoms import has_atoms
 from gibbsframe.model.model import Model
 from gibbsframe.model.trials import COUPLING_CURE, coupling
 from gibbsframe.model.wrappers import unwrapped
@@ -16,6 +17,7 @@ from gibbsframe.samplers.block import select
 from gibbsframe.samplers.slicing import from_real, to_real
 from gibbsframe.testing.joint_priors import (
     Shape,
+    check_gradient,
     check_joint_draws,
     check_row_conditionals,
     sampled_hyperparameters,
@@ -33,8 +35,8 @@ _GAUSSIANS = ((-3.0, 1.0), (0.5, 0.1), (2.5, 0.4), (20.0, 0.05), (0.0, 30.0))
 def check_prior(prior: Any, *, false_alarm: float = _FALSE_ALARM, seed: int = 0) -> Report:
     """Compare `draw`, `draw_conditional` and a derived prior's `draw_latents` with `log_density`.
 
-    It also checks that the density's integral does not depend on a sampled hyperparameter. A
-    correct prior fails with a chance below `false_alarm`.
+    It also checks that the density's integral does not depend on a sampled hyperparameter, and
+    any `gradient`. A correct prior fails with a chance below `false_alarm`.
     """
     return warn_if_empty(prior_report(instances(prior)[0], seed, false_alarm))
 
@@ -49,8 +51,10 @@ def prior_report(
     """Entries that stand alone are integrated numerically, and others are tested together."""
     prior, rng = unwrapped(given)[0], np.random.default_rng(seed)
     size = (default_size(Model(abundance_prior=prior)), BANDS)
+    if has_atoms(prior, size):
+        return skipped("draw", "point masses cannot be integrated; check_invariance covers them")
     if _stands_alone(prior, size):
-        return _check_entries(prior, size, rng, false_alarm)
+        return _check_entries(prior, size, rng, false_alarm) + check_gradient(prior, size, rng)
     try:
         prior, size = _prepared(given, model, shape)
     except InputError as error:
@@ -62,7 +66,8 @@ def prior_report(
         ):
             return skipped("joint draws", f"the prior does not suit the tiny model. {error}")
     checks = (check_joint_draws, check_row_conditionals)
-    return sum((own(prior, size, rng, false_alarm / len(checks)) for own in checks), Report())
+    reports = [own(prior, size, rng, false_alarm / len(checks)) for own in checks]
+    return sum(reports, check_gradient(prior, size, rng))
 
 
 def _stands_alone(prior: Prior, size: Shape) -> bool:

@@ -18,6 +18,7 @@ BUILT_IN = [
 ]
 # Each sampler's step, and a model that has it.
 STEPS = {
+    "adaptive-metropolis": ("abundances", {}),
     "background": ("background", {"background": True}),
     "collapsed-noise": ("leverage", {}),
     "column-metropolis": ("abundances", {"noise": "signal"}),
@@ -27,9 +28,13 @@ STEPS = {
     "drift": ("drift", {"drift": True}),
     "drift-exchange": ("drift_exchange", {"drift": True}),
     "drift-trade": ("drift_trade", {"drift": True}),
+    "elliptical-slice": ("sources", {}),
+    "entry-slice": ("source_hyperparameters", {}),
     "exact": ("abundances", {"abundance_prior": "gamma"}),
     "gamma-hyperparameters": ("source_hyperparameters", {}),
     "group-slice": ("offset", {"parts": [_Offset()]}),
+    "hamiltonian": ("abundances", {}),
+    "hamiltonian-or-group-slice": ("sources", {}),
     "hyperparameter-slice": ("source_hyperparameters", {}),
     "missing-values": ("missing", {}),
     "mixture-trade": ("offset_trade", {"parts": [_Offset()]}),

@@ -6,7 +6,7 @@ import pytest
 
 import gibbsframe as gf
 from gibbsframe import testing
-from gibbsframe.samplers.generic import group_slice
+from gibbsframe.samplers.generic import coupled, group_slice
 from gibbsframe.testing.subject import PEAKY
 
 RUN = {"seed": 0, "chains": 2, "warmup": 80, "draws": 60, "jobs": 1}
@@ -50,6 +50,21 @@ class Summed(LogWalk):
         return super().draw(rng, size, step)
 
 
+class Guided(LogWalk):
+    def gradient(self, x, step):
+        pulls = np.diff(np.log(x), axis=1, prepend=0.0) / step**2
+        return (np.diff(pulls, axis=1, append=0.0) - 1.0) / x
+
+
+class Kinked(gf.Prior):
+    """It drops by a factor wherever a row rises, which no gradient can see."""
+
+    couples_entries = True
+
+    def log_density(self, x):
+        return -x - 3.0 * (np.diff(x, axis=1, prepend=0.0) > 0.0)
+
+
 @attrs.frozen
 class Patches(gf.Prior):
     support, couples_entries = "simplex", True
@@ -66,6 +81,7 @@ class Patches(gf.Prior):
 KNOWN = np.array([[0.2, np.nan, np.nan], *np.full((3, 3), np.nan)])
 MODELS = {
     "sources": {"prior": LogWalk()},
+    "sources, with a gradient": {"prior": Guided()},
     "spline weights": {"prior": gf.Smooth(LogWalk(), 2), "noise": "band"},
     "proportions": {"abundance_prior": OddsWalk(), "scale": True, "known_abundances": KNOWN},
     "amounts, as one number": {"abundance_prior": Summed()},
@@ -87,6 +103,7 @@ def test_its_sampler_is_invariant_and_would_not_be_without_its_jacobian(
         values, log_slope = right(*arguments)
         return values, np.where(log_slope > -np.inf, 0.0, log_slope)
 
+    settings = settings | {"samplers": {step: "group-slice"}}
     testing.check_invariance(gf.Model(**settings), step=step, samples=50)
     monkeypatch.setattr(group_slice, "_from_line", flat)
     with pytest.raises(AssertionError, match="does not leave"):
@@ -97,6 +114,45 @@ def test_its_sampler_is_invariant_and_would_not_be_without_its_jacobian(
 @pytest.mark.parametrize("name", MODELS)
 def test_a_declared_one_passes_every_check(name):
     testing.check(gf.Model(**{"prior": PEAKY, **MODELS[name]}))
+
+
+@pytest.mark.parametrize("prior", [Guided(0.3), LogWalk(0.3), Summed(0.3), Kinked()])
+def test_it_takes_long_hamiltonian_steps_unless_the_density_is_rough(prior):
+    data = gf.simulate(0, n_bands=40).data
+    result = gf.unmix(data, 3, prior=prior, **RUN | {"chains": 1, "draws": 20})
+    figures = result.figures["sources"]
+    if isinstance(prior, Kinked):
+        assert figures["sliced"] == 1.0
+    else:
+        assert figures["acceptance"] > 0.6 and figures["leaps"] < 20 and figures["sliced"] < 0.3
+
+
+@pytest.mark.slow
+def test_a_markov_prior_converges_by_default():
+    assert gf.unmix(gf.simulate(0, n_bands=150).data, 3, prior=LogWalk(0.3), seed=1).converged
+
+
+def test_a_wrong_gradient_is_caught():
+    class Halved(Guided):
+        def gradient(self, x, step):
+            return 0.5 * super().gradient(x, step)
+
+    assert "gradient" in testing.check_prior(Guided()).ran
+    with pytest.raises(AssertionError, match="gradient gives a slope of"):
+        testing.check_prior(Halved())
+
+
+def test_a_run_that_was_begun_with_slices_resumes(truth, tmp_path, monkeypatch):
+    """Released versions gave every coupled prior that sampler."""
+    run = RUN | {"prior": LogWalk(0.3), "warmup": 4, "checkpoint": tmp_path / "run.npz"}
+    with monkeypatch.context() as released:
+        released.setattr(coupled.CoupledSampler, "suits", lambda block: False)
+        before = gf.unmix(truth.data, 3, **run | {"draws": 4})
+    after = gf.unmix(truth.data, 3, resume=True, **run | {"draws": 8})
+    assert after.draws["sources"].shape[1] == 8 and after.figures["sources"]["sliced"] == 1.0
+    np.testing.assert_array_equal(
+        after.draws["noise_variance"][:, :4], before.draws["noise_variance"]
+    )
 
 
 def padded_differences(self, x):

@@ -61,6 +61,12 @@ def test_a_class_from_a_script_and_the_scan_over_sources_run_there(client, truth
     assert gf.count_sources(truth.data, scheduler=client) == gf.count_sources(truth.data, jobs=1)
 
 
+def test_any_model_gives_the_same_draws_there(client):
+    steps = {"x": gf.Slice("x", lambda state: -0.5 * state["x"] ** 2)}
+    there, here = (gf.sample(steps, {"x": 0.0}, scheduler=s, **RUN) for s in (client, None))
+    np.testing.assert_array_equal(there.draws["x"], here.draws["x"])
+
+
 def test_auto_and_its_error_bars_come_out_the_same_there(client, truth, quick):
     there, here = (gf.unmix(truth.data, auto=True, scheduler=s, **quick) for s in (client, None))
     assert there._details == here._details

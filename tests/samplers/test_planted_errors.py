@@ -49,6 +49,7 @@ MODELS = {
     "stated noise": {"noise": "uncertainties:spread=0.3"},
     "offset and scale": {"parts": [_Offset()], "scale": True},
 }
+ANY = "samplers.any_variable"
 ABUNDANCE_TRADE = "samplers.ridge.abundance_trade:AbundanceTrade"
 # The sampler, its step, the model, the function, and an expression in it with its replacement.
 EXACT = {
@@ -240,6 +241,26 @@ STATISTICAL = {
     "spatial, its ties": (
         *(SpatialSampler, "abundances", "spatial", "kernels.spatial:draw_ties"),
         *("2.0 * gamma", "gamma"),
+    ),
+    "entry-slice": (
+        *("entry-slice", "noise_variance", "plain", f"{ANY}.slice:slice_entries"),
+        *("height - slacks[place]", "height - 0.3 * slacks[place]"),
+    ),
+    "adaptive-metropolis": (
+        *("adaptive-metropolis", "abundances", "plain", f"{ANY}.coordinates:Shares.values"),
+        *("np.log(x[self.free]).sum()", "0.3 * np.log(x[self.free]).sum()"),
+    ),
+    "elliptical-slice": (
+        *("elliptical-slice", "noise_variance", "plain", f"{ANY}.elliptical:EllipticalSlice._move"),
+        *("target(trial) + 0.5 *", "target(trial) + 1.0 *"),
+    ),
+    "hamiltonian": (
+        *("hamiltonian", "abundances", "plain", f"{ANY}.hamiltonian:_trajectory"),
+        *("force(gradient(u))\n    for", "force(gradient(u)) - 0.7 * momentum\n    for"),
+    ),
+    "hamiltonian-or-group-slice": (
+        *("hamiltonian-or-group-slice", "sources", "plain", f"{ANY}.coordinates:Bent.values"),
+        *("np.add.reduce(u - z)", "0.0"),
     ),
     "drift": (
         *("drift", "drift", "drift", "samplers.exact.weights:draw_sd_of_weights"),

@@ -161,7 +161,7 @@ def test_chains_descend_from_different_starts_and_the_others_are_counted(truth, 
 
 def test_a_verdict_that_rests_on_one_start_is_a_warning(truth, monkeypatch):
     monkeypatch.setattr(
-        plan, "deficits", lambda chains: np.array([5.0 * c.ancestor for c in chains])
+        planning, "deficits", lambda chains: np.array([5.0 * c.ancestor for c in chains])
     )
     result = gf.unmix(truth.data, 3, warmup=200, **RUN)
     assert result.converged and "descend from one start" in warnings_of(result)

@@ -10,8 +10,10 @@ import numpy as np
 from gibbsframe.core.registry import register
 from gibbsframe.core.state import State
 from gibbsframe.samplers.any_variable import spread
+from gibbsframe.samplers.any_variable.slice import slice_entries
 from gibbsframe.samplers.any_variable.step import Conditional, DensityStep, Figures
 from gibbsframe.samplers.slicing import MOST_SHRINKS
+from gibbsframe.samplers.tuning import COOLING
 
 # A learnt Gaussian has its sds widened by this factor, since too narrow a one traps the tails.
 _WIDER = 1.5
@@ -34,7 +36,10 @@ class EllipticalSlice(DensityStep):
     def _move(
         self, target: Conditional, start: np.ndarray, height: float, rng: np.random.Generator
     ) -> tuple[np.ndarray, Figures]:
-        state = target.state
+        state, is_few = target.state, start.size <= spread.MOST_CORRELATED
+        if self.covariance is None and is_few and state.warmup_progress < COOLING:
+            # Ellipses of a wrong shape hardly move, and so would never show the right one.
+            start, height = slice_entries(target, start, height, rng)
         mean, factor, places = self._gaussian(target, start)
         offset = np.zeros(mean.shape)
         offset.put(places, start - mean.take(places))

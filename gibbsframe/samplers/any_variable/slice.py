@@ -19,18 +19,25 @@ class Slice(DensityStep):
     def _move(
         self, target: Conditional, start: np.ndarray, height: float, rng: np.random.Generator
     ) -> tuple[np.ndarray, Figures]:
-        state, u = target.state, start.copy()
-        widths = state.tuning.get("widths", np.ones(u.size))
-        slacks = rng.standard_exponential(u.size)
-        for place, (low, high) in enumerate(zip(*window(rng, start, widths), strict=True)):
-            level = height - slacks[place]
-            for _ in range(MOST_SHRINKS):
-                u[place] = trial = low + (high - low) * rng.random()
-                if (found := target(u)) >= level:
-                    height = found
-                    break
-                low, high = (trial, high) if trial < start[place] else (low, trial)
-                u[place] = start[place]
-        if state.warming_up:
-            state.tuning["widths"] = 0.8 * widths + 0.8 * np.abs(u - start)
-        return u, None
+        return slice_entries(target, start, height, rng)[0], None
+
+
+def slice_entries(
+    target: Conditional, start: np.ndarray, height: float, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """New coordinates, and the log density there."""
+    state, u = target.state, start.copy()
+    widths = state.tuning.get("widths", np.ones(u.size))
+    slacks = rng.standard_exponential(u.size)
+    for place, (low, high) in enumerate(zip(*window(rng, start, widths), strict=True)):
+        level = height - slacks[place]
+        for _ in range(MOST_SHRINKS):
+            u[place] = trial = low + (high - low) * rng.random()
+            if (found := target(u)) >= level:
+                height = found
+                break
+            low, high = (trial, high) if trial < start[place] else (low, trial)
+            u[place] = start[place]
+    if state.warming_up:
+        state.tuning["widths"] = 0.8 * widths + 0.8 * np.abs(u - start)
+    return u, height

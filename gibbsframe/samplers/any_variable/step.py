@@ -17,6 +17,10 @@ from gibbsframe.samplers.joint import Blocks
 
 Figures = dict[str, float] | None
 _SUPPORTS = (*SUPPORT_LIMITS, "simplex")
+_NO_DENSITY = (
+    "the log density of the present values is not finite; start inside their support, and write "
+    "constraints as penalties"
+)
 
 
 @attrs.frozen(eq=False)
@@ -103,7 +107,7 @@ class DensityStep(ConditionalSampler):
                 return None
             self.log_density(state)  # so that the trials share all that does not change
             if not math.isfinite(height := target(start)):
-                raise ValueError("the present values have no density, or lie outside their support")
+                raise ValueError(_NO_DENSITY)
             end, figures = self._move(target, start, height, rng)
             if end is not start:
                 state.adopt(target.trial(target.coordinates.values(end)[0]))
