@@ -23,6 +23,14 @@ builtin_packages: list[str] = []
 
 _classes: dict[str, dict[str, type]] = {kind: {} for kind in KINDS}
 _classes["noise"] = _classes["likelihood"]  # as in `noise=`; either name will do
+# Programs may have used these names before they were built in, and must keep working. Such a
+# program gets its own class by the name, and ours goes by "gibbsframe.NAME".
+_NEWER_NAMES = {
+    *("adaptive-metropolis", "column-metropolis", "elliptical-slice", "entry-slice", "hamiltonian"),
+    *("hamiltonian-or-group-slice", "poisson", "signal", "uncertainties", "blanks", "mixing"),
+    *("perkinelmer", "rosetta"),
+}
+_OURS = "gibbsframe."
 _discovery_lock = threading.RLock()
 _discovery_started = False
 
@@ -43,7 +51,9 @@ def register(kind: str, name: str) -> Callable[[ClassT], ClassT]:
         if not is_built_in(cls):
             _import_builtins()  # so that a clash is blamed on the newcomer
         holder = _classes[kind].get(name)
-        if holder is not None and full_name(holder) != full_name(cls):
+        if holder and is_built_in(holder) and not is_built_in(cls) and name in _NEWER_NAMES:
+            _classes[kind][_OURS + name] = holder
+        elif holder is not None and full_name(holder) != full_name(cls):
             raise InputError(
                 f"The {kind} name {name!r} is taken by {full_name(holder)}; "
                 f"register {full_name(cls)} under another name."
@@ -63,6 +73,7 @@ def registered(kind: str) -> dict[str, type]:
 
 def look_up(kind: str, name: str) -> type:
     known = registered(kind)
+    name = name if name in known else name.removeprefix(_OURS)
     if name not in known:
         close = difflib.get_close_matches(name, known, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
@@ -116,7 +127,7 @@ def name_of(component: object) -> str:
 
 
 def is_built_in(cls: type) -> bool:
-    return cls.__module__.startswith("gibbsframe.")
+    return cls.__module__.startswith(_OURS)
 
 
 def _literal(text: str) -> Any:

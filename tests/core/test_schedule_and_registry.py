@@ -102,3 +102,14 @@ def test_a_broken_plugin_is_named_and_breaks_nothing_else(tmp_path):
     )
     assert done.returncode == 0 and "truncated-gaussian" in done.stdout
     assert "'rotten'" in done.stderr and "no licence server" in done.stderr
+
+
+def test_a_program_keeps_a_name_that_was_built_in_after_it_was_written():
+    class Own(gf.ConditionalSampler):
+        def update(self, state, rng):
+            pass
+
+    assert registry.look_up("sampler", "gibbsframe.hamiltonian") is gf.Hamiltonian
+    gf.register("sampler", "hamiltonian")(Own)
+    assert registry.look_up("sampler", "hamiltonian") is Own
+    assert registry.look_up("sampler", registry.name_of(gf.Hamiltonian)) is gf.Hamiltonian
