@@ -236,10 +236,11 @@ def test_a_density_that_is_off_by_twice_the_stated_size_is_found():
 
 @pytest.mark.parametrize("kind", [{}, {"chance": 0.3}, {"memory": 0.7}], ids=str)
 def test_invariance_finds_twice_the_shift_that_it_states_and_not_a_tenth(kind):
-    least = testing.check_invariance(draw_mu(**kind), simulate=simulate).sensitivity["invariance"]
-    testing.check_invariance(draw_mu(least / 10, **kind), simulate=simulate)
+    given = {"simulate": simulate, "samples": 1200}  # fewer often cannot vouch for a slow chain
+    least = testing.check_invariance(draw_mu(**kind), **given).sensitivity["invariance"]
+    testing.check_invariance(draw_mu(least / 10, **kind), **given)
     with pytest.raises(AssertionError, match="'mu' is too high"):
-        testing.check_invariance(draw_mu(2 * least, **kind), simulate=simulate, seed=1)
+        testing.check_invariance(draw_mu(2 * least, **kind), **given, seed=1)
 
 
 @pytest.mark.parametrize("kind", [{"chance": 0.005}, {"memory": 0.999}], ids=str)
