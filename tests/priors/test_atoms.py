@@ -71,10 +71,11 @@ def test_a_step_that_cannot_keep_them_is_refused(truth, settings):
 
 
 @pytest.mark.slow
-def test_the_sweep_is_invariant_and_the_step_that_would_spoil_it_is_named():
+def test_the_sweep_is_invariant_and_the_step_that_would_spoil_it_is_named(truth):
     report = testing.check(Sparse())
     assert "invariance" in report.ran and "point masses" in report.skipped["draw"]
-    with pytest.raises(AssertionError, match=r"The step '(shear|source_hyperparameters)' does not"):
-        testing.check_invariance(Denied())
-    with pytest.raises(AssertionError, match="The step 'shear' does not"):
-        testing.check_invariance(Denied(0.5))
+    # Each of the moves along the ridge shifts entries off zero, so either is rightly blamed.
+    assert set(steps(truth, Denied())) - set(steps(truth, Sparse())) == {"shear", "leverage"}
+    for prior in (Denied(), Denied(0.5)):
+        with pytest.raises(AssertionError, match=r"The step '(shear|leverage)' does not"):
+            testing.check_invariance(prior)
