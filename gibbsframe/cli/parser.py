@@ -38,7 +38,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, add_flags, purpose in (
-        ("demo", _demo, "run the paper's experiment, simulated, against its known truth"),
+        ("demo", _demo, "unmix a simulated reaction, and compare the answer with its truth"),
         (
             "list",
             lambda _: None,
@@ -183,7 +183,7 @@ def _add_model(group: Any) -> None:
         ("--background", "add a smooth background to each source"),
         ("--smooth", "put the sources on a spline basis"),
         ("--drift", "give each mixture its own smooth baseline, sampled with the rest"),
-        ("--spikes", "leave out spikes, such as cosmic rays, and codes such as -999"),
+        ("--spikes", "leave out cosmic rays, hot pixels and codes such as -999"),
     ):
         add(flag, action=argparse.BooleanOptionalAction, help=purpose)  # --no-… overrules --auto
     add("--range", nargs=2, type=float, metavar=("LOW", "HIGH"), help="use only these channels")

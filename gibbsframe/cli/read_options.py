@@ -49,7 +49,8 @@ def add_read_options(parser: argparse.ArgumentParser) -> None:
         "--keep",
         action="append",
         metavar="NAME",
-        help="read a row or column that would be left out; may be repeated",
+        help="read a row or column that would be left out, or with 'excluded' the bands that "
+        "the file marks as bad; may be repeated",
     )
     group.add_argument(
         "--drop",
