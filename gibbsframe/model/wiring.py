@@ -32,7 +32,7 @@ from gibbsframe.model.wrappers import Wrapper
 from gibbsframe.priors.gamma import FixedMeanGamma, Gamma
 from gibbsframe.priors.structured import AbundancePrior, refuse_elsewhere
 from gibbsframe.samplers import variable as effect
-from gibbsframe.samplers.basis import BasisBlock
+from gibbsframe.samplers.basis import BasisBlock, WeightsPrior
 from gibbsframe.samplers.joint import Blocks
 from gibbsframe.samplers.likelihood import Expansion, SourceLikelihood
 from gibbsframe.samplers.variable import Effects, Variable
@@ -97,8 +97,10 @@ def wire(
         measured=measured,
     )
     has_lost_grid = case.original.image_shape and not spectra.image_shape
+    # The first kind is told where each pixel lies, and the second ties them only by a shared sd.
+    need_no_grid = (AbundancePrior, WeightsPrior)
     if has_lost_grid and any(
-        block.is_coupled and block.is_per_mixture and not isinstance(block.prior, AbundancePrior)
+        block.is_coupled and block.is_per_mixture and not isinstance(block.prior, need_no_grid)
         for block in blocks.values()
     ):
         warnings.warn(

@@ -1,5 +1,7 @@
 """Priors that tie entries together: refused unless they say so, and then sampled rightly."""
 
+import warnings
+
 import attrs
 import numpy as np
 import pytest
@@ -234,6 +236,9 @@ def test_it_is_said_when_an_image_loses_its_grid(truth):
     cube[0, 1] = np.nan
     with pytest.warns(UserWarning, match="gets no image_shape"):
         gf.build_schedule(cube, 3, abundance_prior=OddsWalk())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*gets no image_shape")
+        gf.build_schedule(cube, 3, drift=True)
 
 
 def test_a_sampler_of_single_entries_refuses_it(truth):
