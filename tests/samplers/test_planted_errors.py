@@ -21,6 +21,7 @@ from gibbsframe.model.likelihoods.stated import FactorSampler
 from gibbsframe.priors.spatial import SpatialSampler
 from gibbsframe.priors.temporal import TemporalSampler
 from gibbsframe.priors.unimodal import UnimodalSampler
+from gibbsframe.samplers.any_variable.coordinates import Bent
 from gibbsframe.testing.subject import PEAKY, _Decay, _Offset
 
 BACKGROUND = gf.Background(PEAKY, spread=1.0)
@@ -258,9 +259,10 @@ STATISTICAL = {
         *("hamiltonian", "abundances", "plain", f"{ANY}.hamiltonian:_trajectory"),
         *("force(gradient(u))\n    for", "force(gradient(u)) - 0.7 * momentum\n    for"),
     ),
+    # A wrong Jacobian would do no harm here: warm-up finds it rough, and turns to slices.
     "hamiltonian-or-group-slice": (
-        *("hamiltonian-or-group-slice", "sources", "plain", f"{ANY}.coordinates:Bent.values"),
-        *("np.add.reduce(u - z)", "0.0"),
+        *("hamiltonian-or-group-slice", "sources", "plain", f"{ANY}.coordinates:Bent.position"),
+        *("z + np.log(", "z + 0.7 * np.log("),
     ),
     "drift": (
         *("drift", "drift", "drift", "samplers.exact.weights:draw_sd_of_weights"),
@@ -407,6 +409,20 @@ def test_a_jacobian_is_checked_against_finite_differences():
         testing.check_jacobian(lambda u: softmax_less_one(u, 1), [0.0, -3.0])
     with pytest.raises(AssertionError, match="not smooth"):
         testing.check_jacobian(lambda u: (np.maximum(u, 0), 0.0), [-1.0])
+
+
+def test_the_jacobian_of_the_bent_scale_is_right_and_an_error_in_it_is_caught(monkeypatch):
+    knees = np.array([0.1, 1.0, 3.0])
+    bent = Bent(np.ones(3), "positive", np.arange(3), knees)
+
+    def over_knees(u):
+        x, log_jacobian = bent.values(u)
+        return x / knees, log_jacobian
+
+    testing.check_jacobian(over_knees, [-4.0, 0.3, 6.0])
+    plant(monkeypatch, f"{ANY}.coordinates:Bent.values", "reduce(u - z)", "reduce(0.99 * u - z)")
+    with pytest.raises(AssertionError, match="finite differences give"):
+        testing.check_jacobian(over_knees, [-4.0, 0.3, 6.0])
 
 
 def test_the_exact_check_says_what_it_cannot_judge():
