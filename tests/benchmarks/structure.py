@@ -15,6 +15,11 @@ from scoring import percent_inside, profile_error
 import gibbsframe as gf
 
 SHORT = {"chains": 1, "warmup": 200, "draws": 300, "jobs": 1}
+REACTIONS = {
+    "No flags": {},
+    "--auto": {"auto": True},
+    "--auto --part sharing": {"auto": True, "parts": ["sharing"]},
+}
 
 
 def hplc(prior, seed):
@@ -48,10 +53,10 @@ def reaction(seed, bands, settings):
 def reactions(pool, seeds):
     heading("Reactions of 100 spectra at 10 dB", "bands", "with", "plain", "temporal", "ratio")
     for bands in (200, 1000):
-        for settings in ({}, {"auto": True}):
+        for flags, settings in REACTIONS.items():
             runs = [pool.submit(reaction, seed, bands, settings) for seed in seeds]
             plain, smooth = np.mean([run.result() for run in runs], axis=0)
-            row(bands, "--auto" if settings else "", plain, smooth, smooth / plain)
+            row(bands, flags, plain, smooth, smooth / plain)
 
 
 def patches(seed, side, size, bands=150, count=16):
@@ -68,15 +73,14 @@ def patches(seed, side, size, bands=150, count=16):
 
 def scene(seed, side, size, prior):
     """The error, and the milliseconds of a recorded sweep."""
-    (cube, *truth), marks = patches(seed, side, size), []
+    (cube, *truth), ends = patches(seed, side, size), {}
 
-    def note(stage, done, _):
-        if stage == "draws":
-            marks.append((time.process_time(), done))
+    def note(stage, *_):
+        ends[stage] = time.process_time()
 
     result = gf.unmix(cube, size, abundance_prior=prior, seed=seed, progress=note, **SHORT)
-    seconds, sweeps = np.subtract(marks[-1], marks[0])
-    return gf.compare(result, *truth).rmse_abundances, 1e3 * seconds / sweeps
+    seconds = ends["draws"] - ends["warm-up"]
+    return gf.compare(result, *truth).rmse_abundances, 1e3 * seconds / SHORT["draws"]
 
 
 def scenes(pool, seeds):
