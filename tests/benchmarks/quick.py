@@ -28,7 +28,7 @@ CARBS = ("unmix", DATA / "carbs/mixtures.csv", "-m", 3)
 
 
 def command(*words, python=sys.executable, is_first=False):
-    """Its seconds, and the first line that it prints."""
+    """Its seconds."""
     with tempfile.TemporaryDirectory() as scratch:
         environment = dict(os.environ, **{"NUMBA_CACHE_DIR": scratch} if is_first else {})
         words = [python, "-m", "gibbsframe", *map(str, words), "-o", "out"]
@@ -37,11 +37,11 @@ def command(*words, python=sys.executable, is_first=False):
         )
     if done.returncode:
         sys.exit(done.stderr)
-    return seconds, done.stdout.partition("\n")[0]
+    return seconds
 
 
 def median_seconds(seeds, *words, **options):
-    return float(np.median([command(*words, "--seed", seed, **options)[0] for seed in seeds]))
+    return float(np.median([command(*words, "--seed", seed, **options) for seed in seeds]))
 
 
 def times(options):
@@ -59,11 +59,13 @@ def times(options):
     for name in ("carbs", "raman_reaction"):
         seconds = median_seconds(seeds, "look", DATA / name / "mixtures.csv")
         compare(f"look on {name}", seconds, "the command on carbs", whole)
+    first = command(*CARBS, "--quick", "--seed", seeds[0], is_first=True)
+    compare("The first command, which compiles", first, "later ones", whole)
     if other := options.other:
         short = (*CARBS, "--auto", "--warmup", 30, "--draws", 20, "--seed", 1)
         extras = [
-            command(*short, python=own, is_first=True)[0]
-            - min(command(*short, python=own)[0] for _ in range(2))
+            command(*short, python=own, is_first=True)
+            - min(command(*short, python=own) for _ in range(2))
             for own in (sys.executable, other)
         ]
         compare("What the first run adds", extras[0], "the other's", extras[1])
@@ -72,13 +74,13 @@ def times(options):
 
 
 def sets(options):
-    heading("Whole commands", "Set", "Seconds", "× carbs", "Verdict")
+    heading("Whole commands", "Set", "Seconds", "× carbs")
     usual = median_seconds(options.seeds, *CARBS, "--quick")
     for name in options.only:
         file, size, settings = CASES[name]
         flags = [f"--{key.replace('_', '-')}={value}" for key, value in settings.items()]
-        seconds, said = command("unmix", DATA / file, "-m", size, "--quick", "--seed", 1, *flags)
-        row(name, seconds, seconds / usual, said.partition(", so do not")[0].partition(", and")[0])
+        seconds = command("unmix", DATA / file, "-m", size, "--quick", "--seed", 1, *flags)
+        row(name, seconds, seconds / usual)
 
 
 def distances(quick, full):
