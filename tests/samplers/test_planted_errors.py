@@ -259,7 +259,7 @@ STATISTICAL = {
         *("hamiltonian", "abundances", "plain", f"{ANY}.hamiltonian:_trajectory"),
         *("force(gradient(u))\n    for", "force(gradient(u)) - 0.7 * momentum\n    for"),
     ),
-    # A wrong Jacobian would do no harm here: warm-up finds it rough, and turns to slices.
+    # A grossly wrong Jacobian makes warm-up turn to slices, so it has an exact test below.
     "hamiltonian-or-group-slice": (
         *("hamiltonian-or-group-slice", "sources", "plain", f"{ANY}.coordinates:Bent.position"),
         *("z + np.log(", "z + 0.7 * np.log("),
